@@ -1,0 +1,5 @@
+import sys
+
+from fdrstream.cli.main import main
+
+sys.exit(main())
