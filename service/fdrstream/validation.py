@@ -7,14 +7,16 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from fdrstream.errors import excerpt, nearest
 
 
-def _not_boolean(value: Any) -> Any:
+def _numeral(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError(f"must be a number, not {str(value).lower()}")
+    if isinstance(value, str) and "_" in value:  # pydantic would read 0_1 as 1
+        raise ValueError(f"must be a number, not {excerpt(value)}")
     return value
 
 
-Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_not_boolean)]
-Whole = Annotated[int, BeforeValidator(_not_boolean)]
+Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_numeral)]
+Whole = Annotated[int, BeforeValidator(_numeral)]
 
 
 class Table(BaseModel):

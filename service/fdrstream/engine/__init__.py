@@ -1,0 +1,1 @@
+"""Events in; decisions, refusals and state changes out. No I/O."""

@@ -1,0 +1,126 @@
+"""Streams as key-value records: the format of the state topic and of SQLite state files.
+
+    stream/<name>        JSON: version, policy, the procedure's progress, ids not yet in a page
+    ids/<page>/<name>    binary: one full page of remembered ids
+
+A commit writes one `stream/` record per stream that changed and one page per 32 new ids, so
+its size follows its events, not the window or the history.
+"""
+
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+from typing import Any
+
+import msgspec
+
+from fdrstream.engine.id_window import PAGE_BYTES, IdWindow
+from fdrstream.engine.stream import Stream
+from fdrstream.errors import Failure, excerpt
+from fdrstream.procedures import Policy, parse_policy
+
+FORMAT_VERSION = 1
+_STREAM, _IDS = b"stream/", b"ids/"
+
+
+class DamagedState(Failure):
+    """Stored state cannot be trusted, and must not be replaced by a fresh start."""
+
+
+class _Versioned(msgspec.Struct):
+    version: Any = None
+
+
+class _StreamRecord(msgspec.Struct, gc=False):
+    version: int
+    policy: msgspec.Raw
+    progress: list[Any]
+    last_discovery_at: float | None
+    first_page: int
+    next_page: int
+    ids: bytearray
+
+
+_encode = msgspec.json.Encoder().encode
+_decode_version = msgspec.json.Decoder(_Versioned).decode
+_decode_stream = msgspec.json.Decoder(_StreamRecord).decode
+
+
+def check_version(version: object, what: str) -> None:
+    if version != FORMAT_VERSION:
+        raise DamagedState(
+            f"{what} has state format version {excerpt(version)}, and this release reads version "
+            f"{FORMAT_VERSION}: run the release that wrote it, or a later one"
+        )
+
+
+def check_record_version(key: bytes, value: bytes) -> None:
+    try:
+        check_version(_decode_version(value).version, f"the record {excerpt(key)}")
+    except (ValueError, RecursionError):
+        raise DamagedState(f"the record {excerpt(key)} is in an unknown format") from None
+
+
+def write_streams(streams: Iterable[Stream]) -> tuple[list[bytes], list[bytes | None]]:
+    """Keys and values that bring a store up to date. A value of None deletes its key."""
+    keys: list[bytes] = []
+    values: list[bytes | None] = []
+    policies: dict[int, msgspec.Raw] = {}  # by identity: hashing a model is slow
+    for stream in streams:
+        name, ids, procedure = stream.name.encode(), stream.ids, stream.procedure
+        if len(tail := ids.tail()) >= PAGE_BYTES:
+            for page, entries in ids.turn_pages():
+                keys.append(_page_key(page, name))
+                values.append(entries)
+            tail = ids.tail()
+        if (policy := policies.get(id(procedure.policy))) is None:
+            policy = msgspec.Raw(_encode(procedure.policy.as_dict()))
+            policies[id(procedure.policy)] = policy
+        record = _StreamRecord(
+            FORMAT_VERSION,
+            policy,
+            procedure.dump(),
+            stream.last_discovery_at,
+            ids.first_page,
+            ids.next_page,
+            tail,
+        )
+        keys.append(_STREAM + name)
+        values.append(_encode(record))
+    return keys, values
+
+
+def read_streams(records: Mapping[bytes, bytes], dedup_window: int) -> dict[str, Stream]:
+    """Rebuild streams from the latest value of each key. Raises `DamagedState`."""
+    streams = {}
+    for key, value in records.items():
+        if key.startswith(_IDS):
+            continue
+        check_record_version(key, value)
+        try:
+            stream = _read_stream(key, value, records, dedup_window)
+        except (ValueError, TypeError, IndexError) as error:
+            raise DamagedState(f"the record {excerpt(key)} cannot be read: {error}") from None
+        streams[stream.name] = stream
+    return streams
+
+
+def _read_stream(key: bytes, value: bytes, records: Mapping[bytes, bytes], window: int) -> Stream:
+    if not key.startswith(_STREAM):
+        raise ValueError("its key is of no known kind")
+    name, record = key.removeprefix(_STREAM), _decode_stream(value)
+    numbers = range(record.first_page, record.next_page)
+    log = b"".join([records.get(_page_key(page, name), b"") for page in numbers])
+    if len(log) != len(numbers) * PAGE_BYTES:
+        raise ValueError("pages of its remembered ids are missing")
+    procedure = _stored_policy(bytes(record.policy)).start().load(record.progress)
+    ids = IdWindow(window, record.first_page, log + record.ids)
+    return Stream(name.decode(), procedure, ids, record.last_discovery_at)
+
+
+def _page_key(page: int, name: bytes) -> bytes:
+    return b"%b%d/%b" % (_IDS, page, name)
+
+
+@lru_cache(maxsize=1024)
+def _stored_policy(text: bytes) -> Policy:
+    return parse_policy(msgspec.json.decode(text, type=dict[str, Any]))

@@ -1,0 +1,1 @@
+"""What goes in and comes out: result events, decisions and refusals."""

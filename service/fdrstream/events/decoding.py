@@ -1,0 +1,177 @@
+"""Bytes to events. Any bytes give exactly one `Event` or `Refusal`, and never an exception.
+
+The pydantic model decides what a record means. Small, well-typed records take a shortcut
+through msgspec, and anything that it does not accept goes to the model.
+"""
+
+import codecs
+import json
+from collections.abc import Sequence
+from itertools import repeat
+from typing import Any, cast
+
+import msgspec
+from pydantic import ValidationError
+from pydantic_core import from_json
+
+from fdrstream.errors import excerpt
+from fdrstream.events.mapping import NAME_FIELDS, FieldMapping
+from fdrstream.events.models import ResultEvent
+from fdrstream.events.records import Event, Reason, Refusal
+from fdrstream.events.summaries import fill_p_values
+from fdrstream.validation import explain
+
+MAX_NAME_LENGTH = 1024
+MAX_DEPTH = 32
+_SHORTCUT_BYTES = 4096
+_shortcut = msgspec.json.Decoder(Event).decode
+
+
+class Decoder:
+    def __init__(self, mapping: FieldMapping, max_record_bytes: int) -> None:
+        self._mapping = mapping
+        self._max_bytes = max_record_bytes
+        # No record of this size can outgrow the limit when its fields are written again.
+        self._shortcut_bytes = min(_SHORTCUT_BYTES, max_record_bytes // 16)
+
+    def decode(
+        self, keys: Sequence[bytes | None], values: Sequence[bytes | None]
+    ) -> list[Event | Refusal]:
+        """Events come out with a stream, and with a p-value unless they carry only an e-value."""
+        return _with_p_values(self.parse(keys, values))
+
+    def parse(
+        self, keys: Sequence[bytes | None], values: Sequence[bytes | None]
+    ) -> list[Event | Refusal]:
+        """All of `decode` but the p-values of summaries."""
+        if self._mapping.sources:
+            return list(map(self.by_model, keys, values))
+        all_plain = self._plain(keys, values)
+        parsed: list[Event | Refusal] = []
+        for key, value in zip(keys, cast(Sequence[bytes], values), strict=True):
+            if all_plain or self._plain((key,), (value,)):
+                try:
+                    event = _shortcut(value)
+                except msgspec.DecodeError:
+                    pass
+                else:
+                    if type(name := event.id) is not str:
+                        name = event.id = str(name)
+                    stream = event.stream = event.stream or _key_text(key)
+                    if (
+                        0 < len(stream) <= MAX_NAME_LENGTH >= len(name)
+                        and not stream.isspace()
+                        and not name.isspace()
+                    ):
+                        parsed.append(event)
+                        continue
+            parsed.append(self.by_model(key, value))
+        return parsed
+
+    def _plain(self, keys: Sequence[bytes | None], maybe_values: Sequence[bytes | None]) -> bool:
+        """Whether these records are free of all that msgspec skips over and the model refuses."""
+        if not all(maybe_values):
+            return False
+        values = cast(Sequence[bytes], maybe_values)
+        longest = max(map(len, values), default=0)
+        if max(longest, max(map(len, filter(None, keys)), default=0)) > self._shortcut_bytes:
+            return False
+        joined = b"\n".join(values)
+        arrays = max(map(bytes.count, values, repeat(b"["))) if b"[" in joined else 0
+        objects = max(map(bytes.count, values, repeat(b"{")), default=0)
+        surrogates = b"\\" in joined and b"\\ud" in joined.lower()
+        return arrays + objects <= MAX_DEPTH and not surrogates and _utf8_fault(joined) is None
+
+    def by_model(self, key: bytes | None, value: bytes | None) -> Event | Refusal:
+        if (size := len(key or b"") + len(value or b"")) > self._max_bytes:
+            return self._too_large("the record has", size)
+        text = _unwrapped(value or b"")
+        payload = _json_object(text)
+        if isinstance(payload, Refusal):
+            return payload
+        mapping = self._mapping
+        # A number counts as its text, so 1.10 must not become 1.1.
+        verbatim = json.loads(text, parse_float=str) if mapping.has_decimal_name(payload) else None
+        try:
+            fields = {**payload, **mapping.evidence(payload), **mapping.names(verbatim or payload)}
+            model = ResultEvent.model_validate(fields)
+        except ValidationError as error:
+            return Refusal(Reason.INVALID_FIELD, explain(error))
+        except ValueError as error:
+            return Refusal(Reason.INVALID_FIELD, str(error))
+        event = Event(**{name: value for name, value in vars(model).items() if value is not None})
+        event.stream = event.stream or _key_text(key)
+        return self._fault(event, key) or event
+
+    def _fault(self, event: Event, key: bytes | None) -> Refusal | None:
+        if not event.stream.strip():
+            cause = f"the key {excerpt(key)} is not a name" if key else "the record has no key"
+            return Refusal(Reason.MISSING_STREAM, f"stream is absent or empty, and {cause}")
+        for field in NAME_FIELDS:
+            if (length := len(getattr(event, field))) > MAX_NAME_LENGTH:
+                detail = f"{field} has {length} characters; the limit is {MAX_NAME_LENGTH}"
+                return Refusal(Reason.TOO_LARGE, detail)
+        echoed = (event.stream, event.stream, event.id, event.timestamp, event.metadata)
+        if (size := len(msgspec.json.encode(echoed))) > self._max_bytes:
+            return self._too_large("in the decision, names, timestamp and metadata take", size)
+        return None
+
+    def _too_large(self, what: str, size: int) -> Refusal:
+        return Refusal(Reason.TOO_LARGE, f"{what} {size} bytes; the limit is {self._max_bytes}")
+
+
+def _with_p_values(parsed: list[Event | Refusal]) -> list[Event | Refusal]:
+    rows = [row for row, item in enumerate(parsed) if type(item) is Event and item.p_value is None]
+    if rows:
+        lacking = parsed if len(rows) == len(parsed) else [parsed[row] for row in rows]
+        for position, refusal in fill_p_values(cast(list[Event], lacking)).items():
+            parsed[rows[position]] = refusal
+    return parsed
+
+
+def _key_text(key: bytes | None) -> str:
+    try:
+        return key.decode() if key and key[0] else ""  # a leading zero byte marks a binary key
+    except UnicodeDecodeError:
+        return ""
+
+
+def _unwrapped(value: bytes) -> bytes:
+    if value[:1] == b"\0" and len(value) > 5:  # Schema Registry: a zero byte and a schema id
+        value = value[5:]
+    return value.removeprefix(codecs.BOM_UTF8)
+
+
+def _utf8_fault(text: bytes) -> int | None:
+    try:
+        text.decode()
+    except UnicodeDecodeError as error:
+        return error.start
+    return None
+
+
+def _json_object(text: bytes) -> dict[str, Any] | Refusal:
+    if not text.strip():
+        return Refusal(Reason.EMPTY_RECORD, "the value is null or empty")
+    if (at := _utf8_fault(text)) is not None:
+        return Refusal(Reason.NOT_UTF8, f"the value is not UTF-8: byte {at} is {text[at]:#04x}")
+    too_deep = Refusal(Reason.TOO_DEEP, f"the value nests deeper than {MAX_DEPTH} levels")
+    try:
+        payload = from_json(text)
+    except ValueError as error:
+        if "recursion limit" in str(error):
+            return too_deep
+        return Refusal(Reason.INVALID_JSON, f"the value is not JSON: {error}")
+    if not isinstance(payload, dict):
+        return Refusal(Reason.INVALID_JSON, f"the value is not a JSON object: {excerpt(payload)}")
+    if text.count(b"{") + text.count(b"[") > MAX_DEPTH and _nests_too_deep(payload):
+        return too_deep
+    return payload
+
+
+def _nests_too_deep(payload: dict[str, Any]) -> bool:
+    level: list[Any] = [payload]
+    for _ in range(MAX_DEPTH):
+        children = (item.values() if isinstance(item, dict) else item for item in level)
+        level = [item for items in children for item in items if isinstance(item, dict | list)]
+    return bool(level)
