@@ -41,6 +41,12 @@ class Policies:
                 return policy
         return self.default
 
+    def variant(self, procedure: str) -> Policy:
+        """The default policy if it is for this procedure; else that one's defaults at its alpha."""
+        if procedure == self.default.procedure:
+            return self.default
+        return parse_policy({"procedure": procedure, "alpha": self.default.alpha})
+
     def procedures(self) -> set[str]:
         return {self.default.procedure, *(policy.procedure for _, policy in self._rules)}
 

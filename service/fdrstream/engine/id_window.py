@@ -1,7 +1,6 @@
 """The ids that a stream remembers, so that no hypothesis is tested twice."""
 
 import struct
-from collections.abc import Iterator
 
 from xxhash import xxh3_64_intdigest
 
@@ -72,15 +71,15 @@ class IdWindow:
         """The entries that are in no stored page."""
         return self.log[(self.next_page - self.first_page) * PAGE_BYTES :]
 
-    def turn_pages(self) -> Iterator[tuple[int, bytes | None]]:
+    def turn_pages(self) -> dict[int, bytes | None]:
         """Pages to delete (None) and to write since the last call."""
         log, first = self.log, self.first_page
         end = first + len(log) // PAGE_BYTES
         keep_from = first + (len(log) - self.held * _ENTRY_BYTES) // PAGE_BYTES
-        for page in range(first, min(keep_from, self.next_page)):
-            yield page, None
+        pages: dict[int, bytes | None] = dict.fromkeys(range(first, min(keep_from, self.next_page)))
         for page in range(max(keep_from, self.next_page), end):
             start = (page - first) * PAGE_BYTES
-            yield page, bytes(log[start : start + PAGE_BYTES])
+            pages[page] = bytes(log[start : start + PAGE_BYTES])
         del log[: (keep_from - first) * PAGE_BYTES]
         self.first_page, self.next_page = keep_from, end
+        return pages

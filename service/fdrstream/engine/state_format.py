@@ -68,7 +68,7 @@ def write_streams(streams: Iterable[Stream]) -> tuple[list[bytes], list[bytes | 
     for stream in streams:
         name, ids, procedure = stream.name.encode(), stream.ids, stream.procedure
         if len(tail := ids.tail()) >= PAGE_BYTES:
-            for page, entries in ids.turn_pages():
+            for page, entries in ids.turn_pages().items():
                 keys.append(_page_key(page, name))
                 values.append(entries)
             tail = ids.tail()

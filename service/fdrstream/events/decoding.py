@@ -38,7 +38,7 @@ class Decoder:
         self, keys: Sequence[bytes | None], values: Sequence[bytes | None]
     ) -> list[Event | Refusal]:
         """Events come out with a stream, and with a p-value unless they carry only an e-value."""
-        return _with_p_values(self.parse(keys, values))
+        return with_p_values(self.parse(keys, values))
 
     def parse(
         self, keys: Sequence[bytes | None], values: Sequence[bytes | None]
@@ -120,7 +120,7 @@ class Decoder:
         return Refusal(Reason.TOO_LARGE, f"{what} {size} bytes; the limit is {self._max_bytes}")
 
 
-def _with_p_values(parsed: list[Event | Refusal]) -> list[Event | Refusal]:
+def with_p_values(parsed: list[Event | Refusal]) -> list[Event | Refusal]:
     rows = [row for row, item in enumerate(parsed) if type(item) is Event and item.p_value is None]
     if rows:
         lacking = parsed if len(rows) == len(parsed) else [parsed[row] for row in rows]

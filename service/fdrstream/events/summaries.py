@@ -117,7 +117,7 @@ def _tail(statistic: Statistic, signs: NDArray[np.int_]) -> Floats:
     value, degrees_of_freedom, _ = statistic
     at = np.where(signs == 0, -np.abs(value), -signs * value)
     tail = ndtr(at) if degrees_of_freedom is None else stdtr(degrees_of_freedom, at)
-    return np.where(signs == 0, np.minimum(2 * tail, 1), tail)
+    return np.asarray(np.where(signs == 0, np.minimum(2 * tail, 1), tail))
 
 
 def _no_evidence(event: Event) -> Refusal:

@@ -86,7 +86,9 @@ class Convolution:
         if self.position == BLOCK:
             if self.older is not None or self.previous:
                 folded = _dense(self.previous) @ self.kernel.fold
-                self.older = folded if self.older is None else folded + self.older * self.kernel.decay
+                self.older = (
+                    folded if self.older is None else folded + self.older * self.kernel.decay
+                )
             self.position, self.previous, self.current, self.carried = 0, self.current, [], None
 
     def total(self) -> float:

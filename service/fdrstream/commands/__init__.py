@@ -1,0 +1,1 @@
+"""The jobs beside the service, one to a file."""

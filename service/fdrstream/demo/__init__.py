@@ -1,0 +1,1 @@
+"""A throwaway Apache Kafka, the service and a feed, on one machine."""

@@ -1,0 +1,97 @@
+"""`demo`: start a broker and the service, feed them, show the results, and stop them."""
+
+import itertools
+import signal
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from fdrstream.commands.decide import decide
+from fdrstream.commands.publish import open_publisher, publish
+from fdrstream.commands.reporting import counted, tell
+from fdrstream.config.settings import KafkaSettings, Settings
+from fdrstream.demo.broker import KAFKA_VERSION, LocalBroker, NoBroker
+from fdrstream.demo.feed import endless_feed, simulated_events
+from fdrstream.demo.scoreboard import Scoreboard
+from fdrstream.demo.service import DemoService
+from fdrstream.files.reading import InputFile, check_readable
+
+_SIMULATED_ROUNDS, _EVENTS_PER_ROUND = 20, 250
+
+
+def feed_for_ever(kafka: KafkaSettings) -> None:
+    with open_publisher(kafka) as publisher:
+        for records in endless_feed():
+            publisher.send(records)
+
+
+def demo(file: InputFile | None, settings: Settings, keep_running: bool) -> None:
+    for number in (signal.SIGTERM, signal.SIGHUP):  # so that they too stop what was started
+        signal.signal(number, signal.default_int_handler)
+    if file:
+        check_readable(file, settings)
+    scores = Scoreboard(truth_known=file is None)
+    with ExitStack() as stack:
+        directory = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="fdrstream-")))
+        tell(f"starting Apache Kafka {KAFKA_VERSION} (the first run downloads it)")
+        try:
+            broker = LocalBroker(directory / "kafka").start()
+        except NoBroker as error:
+            tell(f"no broker: {error}", "running the same engine on SQLite instead")
+            _on_sqlite(file, settings, directory, scores)
+            return
+        stack.callback(broker.kill)
+        local = settings.model_copy(
+            update={"kafka": KafkaSettings(bootstrap_servers=[broker.address])}
+        )
+        service = DemoService(local, scores, stack)
+        sent = publish(file, local) if file else _feed_simulation(local, service)
+        outcomes = service.wait_for(sent)
+        repeats, dead = outcomes["duplicate"], outcomes["dead_letter"]
+        not_tested = f"{counted(repeats, 'duplicate')} dropped, {counted(dead, 'dead letter')}"
+        print(scores.summary(not_tested), flush=True)
+        if keep_running:
+            tell("", f"still running: {service.url} and Kafka at {broker.address}; Ctrl-C stops")
+            with suppress(KeyboardInterrupt):
+                _keep_running(local, service, scores, simulate=file is None)
+
+
+def _rounds() -> Iterator[list[tuple[str, bytes]]]:
+    events = simulated_events()
+    for _ in range(_SIMULATED_ROUNDS):
+        yield list(itertools.islice(events, _EVENTS_PER_ROUND))
+
+
+def _feed_simulation(settings: Settings, service: DemoService) -> int:
+    with open_publisher(settings.kafka) as publisher:
+        for records in _rounds():
+            publisher.send(records)
+            service.show_new_decisions()
+    return _SIMULATED_ROUNDS * _EVENTS_PER_ROUND
+
+
+def _keep_running(
+    settings: Settings, service: DemoService, scores: Scoreboard, simulate: bool
+) -> None:
+    scores.show_all = True
+    with open_publisher(settings.kafka) as publisher:
+        for records in endless_feed():
+            if simulate:
+                publisher.send(records)
+            service.show_new_decisions()
+
+
+def _on_sqlite(
+    file: InputFile | None, settings: Settings, directory: Path, scores: Scoreboard
+) -> None:
+    if file is None:
+        feed = directory / "feed.jsonl"
+        feed.write_bytes(b"\n".join(value for records in _rounds() for _, value in records))
+        file = InputFile(str(feed))
+
+    def show(decisions: bytes) -> None:
+        for line in decisions.splitlines():
+            scores.add(line)
+
+    print(scores.summary(decide(file, settings, directory / "state.db", show).not_tested()))

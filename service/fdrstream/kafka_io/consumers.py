@@ -1,0 +1,201 @@
+"""Reading committed records: as a member of the group, or straight from a log."""
+
+import time
+from bisect import bisect_left
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from kafka import ConsumerRebalanceListener, KafkaConsumer, TopicPartition, errors
+from kafka.structs import MemberState
+
+from fdrstream.config.settings import KafkaSettings
+from fdrstream.errors import UsageError
+from fdrstream.kafka_io import internals
+from fdrstream.kafka_io.assignor import HomeAssignor
+from fdrstream.kafka_io.batches import Batch, BrokerError, Committed, Fetch, Partition
+from fdrstream.kafka_io.connection import attempt, connect, discard
+
+_POLL_MS = 250
+# Fetching ahead pays under a backlog. Under light load it would hold later events back.
+_BACKLOG_RECORDS = 2000
+
+
+class _Consumer:
+    def __init__(self, settings: KafkaSettings, **options: Any) -> None:
+        self._settings = settings
+        self._fast = internals.why_not_fast(settings) is None
+        self._client = connect(
+            KafkaConsumer,
+            settings,
+            isolation_level="read_committed",
+            enable_auto_commit=False,
+            allow_auto_create_topics=False,
+            metrics_enabled=False,
+            metadata_max_age_ms=30_000,
+            # Bytes bound a poll. A cap on records would leave a busy partition out of the next
+            # fetch, which then waits on the idle ones.
+            max_poll_records=2**31,
+            max_partition_fetch_bytes=2 << 20,
+            fetch_max_bytes=8 << 20,
+            fetch_max_wait_ms=_POLL_MS,
+            **options,
+        )
+        internals.adapt_consumer(self._client, self._fast)
+
+    def close(self) -> None:
+        discard(lambda: self._client.close(autocommit=False, timeout_ms=2000))
+
+    def _fetch(self, timeout_ms: int = _POLL_MS) -> Fetch:
+        polled = self._client.poll(timeout_ms)
+        batches = {tp: self._columns(tp, records) for tp, records in polled.items()}
+        if self._fast and sum(len(b.offsets) for b in batches.values()) >= _BACKLOG_RECORDS:
+            internals.fetch_ahead(self._client)
+        positions = {}
+        for tp in self._client.assignment() - self._client.paused():
+            if (position := self._client.position(tp, timeout_ms=0)) is not None:
+                positions[tp] = position
+        return Fetch(batches, positions)
+
+    def _columns(self, tp: Partition, records: list[Any]) -> Batch:
+        if not self._fast:
+            offsets = [record.offset for record in records]
+            return Batch(*tp, offsets, [r.key for r in records], [r.value for r in records])
+        batch: Batch = records[0].batch
+        for run in records[1:]:
+            batch.offsets += run.batch.offsets
+            batch.keys += run.batch.keys
+            batch.values += run.batch.values
+        return batch
+
+
+class LogReader(_Consumer):
+    """Reads ranges of partitions, outside any group."""
+
+    def __init__(self, settings: KafkaSettings) -> None:
+        super().__init__(settings, auto_offset_reset="earliest")
+
+    def read(
+        self,
+        starts: dict[Partition, int],
+        ends: dict[Partition, int],
+        between_polls: Callable[[], None] = lambda: None,
+    ) -> Iterator[Batch]:
+        """Committed records below `ends`. Waits for open transactions that stand in the way."""
+        at = {TopicPartition(*tp): start for tp, start in starts.items() if start < ends[tp]}
+        if not at:
+            return
+        with attempt("read a topic"):
+            self._client.assign(list(at))
+            self._client.resume(*at)
+            for tp, start in at.items():
+                self._client.seek(tp, start)
+        moved_at = time.monotonic()
+        while at:
+            between_polls()
+            with attempt(f"read {next(iter(at)).topic}"):
+                # Markers move the position but do not end a poll, so keep it short.
+                batches, positions = self._fetch(20)
+            for tp, batch in batches.items():
+                yield batch.cut(0, bisect_left(batch.offsets, ends[tp]))
+            for tp in [tp for tp in at if positions.get(tp, -1) > at[tp]]:
+                moved_at, at[tp] = time.monotonic(), positions[tp]
+                if at[tp] >= ends[tp]:
+                    self._client.pause(tp)
+                    del at[tp]
+            if time.monotonic() - moved_at > self._settings.stall_timeout_ms / 1000:
+                (topic, number), offset = next(iter(at.items()))
+                raise BrokerError(
+                    f"cannot read {topic} partition {number} past offset {offset}: "
+                    "the broker is away, or a transaction is open there"
+                )
+
+
+class Membership(NamedTuple):
+    """Proof of ownership, taken right after a poll. The broker refuses it once it is stale."""
+
+    metadata: Any
+    partitions: frozenset[Partition]
+    assignments: int  # a member can be assigned again within one generation
+
+
+class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]
+    """Runs on the library's I/O thread, so it must not block."""
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+        self.assigned: frozenset[Partition] | None = None
+        self.assignments = 0
+
+    def on_partitions_revoked(self, revoked: object) -> None:
+        self.assigned = None
+
+    def on_partitions_assigned(self, assigned: set[Any]) -> None:
+        self._client.pause(*assigned)
+        for tp in assigned:
+            self._client.seek(tp, 0)  # a stand-in until `resume`, so that no offset is looked up
+        self.assignments += 1
+        self.assigned = frozenset(assigned)
+
+
+class GroupMember(_Consumer):
+    """After every rebalance all partitions are paused, until `resume` says where to read."""
+
+    def __init__(self, settings: KafkaSettings, homes: int) -> None:
+        super().__init__(
+            settings,
+            group_id=settings.group,
+            auto_offset_reset="none",
+            partition_assignment_strategy=[HomeAssignor(homes, settings.repartition_topic)],
+            session_timeout_ms=settings.session_timeout_ms,
+            heartbeat_interval_ms=min(1000, settings.session_timeout_ms // 4),
+            max_poll_interval_ms=max(settings.stall_timeout_ms, settings.session_timeout_ms),
+        )
+        self._listener = _Listener(self._client)
+        self._unstable_since: float | None = None
+        topics = [settings.input_topic, settings.repartition_topic]
+        with attempt("join the group"):
+            self._client.subscribe(topics, listener=self._listener)
+            self._client.topics()  # an assignment made without metadata would have to be redone
+
+    def poll(self, timeout_ms: int = _POLL_MS) -> tuple[Membership | None, Fetch]:
+        """No membership means a rebalance. Do nothing then but poll, or the join may be redone."""
+        with attempt(f"read the input as group {self._settings.group}"):
+            try:
+                fetch = self._fetch(timeout_ms)
+            except errors.InvalidSessionTimeoutError:
+                raise UsageError(
+                    "the broker does not allow this kafka.session_timeout_ms"
+                ) from None
+        return self._membership(), fetch
+
+    def _membership(self) -> Membership | None:
+        # A dropped member has generation -1, which the broker would accept without any check.
+        metadata, partitions = self._client.group_metadata(), self._listener.assigned
+        stable = metadata.generation_id > 0 and metadata.state == MemberState.STABLE
+        if stable and partitions is not None:
+            self._unstable_since = None
+            return Membership(metadata, partitions, self._listener.assignments)
+        now = time.monotonic()
+        self._unstable_since = self._unstable_since or now
+        if now - self._unstable_since > 3 * self._settings.session_timeout_ms / 1000:
+            raise BrokerError("the group did not settle within three session timeouts")
+        return None
+
+    def committed(
+        self, partition: Partition, while_waiting: Callable[[], None]
+    ) -> Committed | None:
+        """Returns only when no transaction that carries this partition's offset is pending."""
+        while True:
+            with attempt("read the group's offsets"), suppress(errors.KafkaTimeoutError):
+                # The first answer may be left over from an earlier call that timed out.
+                for _ in range(2):
+                    found = self._client.committed(TopicPartition(*partition), True, 1000)
+                return Committed(found.offset, found.metadata or "") if found else None
+            while_waiting()
+
+    def resume(self, positions: dict[Partition, int]) -> None:
+        with attempt("seek"):
+            for partition, offset in positions.items():
+                self._client.seek(TopicPartition(*partition), offset)
+                self._client.resume(TopicPartition(*partition))

@@ -1,0 +1,1 @@
+"""What an instance shows of itself: metrics, health and a status page."""

@@ -1,0 +1,1 @@
+"""The Kafka runner. `session.py` holds the transaction loop."""

@@ -1,0 +1,88 @@
+"""One home partition: its streams, and how far its inputs have been read."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import msgspec
+
+from fdrstream.engine.engine import Engine
+from fdrstream.engine.state_format import FORMAT_VERSION, DamagedState, check_record_version
+from fdrstream.kafka_io.batches import Batch, Committed, Partition
+
+MANIFEST_KEY = b"manifest"
+
+
+class Progress(msgspec.Struct):
+    topic_id: str
+    offsets: dict[int, int]
+
+
+class Manifest(msgspec.Struct):
+    """Written with every commit of a shard.
+
+    Its offsets, not the group's, say where to read next: they are stored with the state that
+    they describe, so resetting the group can neither repeat nor skip a test. Its totals show
+    whether a restore found everything.
+    """
+
+    version: int
+    homes: int
+    commits: int
+    streams: int
+    tests: int
+    inputs: dict[str, Progress]
+
+    @classmethod
+    def first(cls, homes: int) -> "Manifest":
+        return cls(FORMAT_VERSION, homes, 0, 0, 0, {})
+
+    @classmethod
+    def parse(cls, value: bytes) -> "Manifest":
+        check_record_version(MANIFEST_KEY, value)
+        try:
+            return msgspec.json.decode(value, type=cls)
+        except ValueError as error:
+            raise DamagedState(f"the manifest cannot be read: {error}") from None
+
+
+@dataclass
+class Shard:
+    home: int
+    engine: Engine
+    manifest: Manifest
+    partitions: list[Partition]
+
+    def positions(self) -> dict[Partition, int]:
+        inputs = self.manifest.inputs
+        return {(topic, n): inputs[topic].offsets[n] for topic, n in self.partitions}
+
+    def advance(self, partition: Partition, offset: int) -> None:
+        self.manifest.inputs[partition[0]].offsets[partition[1]] = offset
+
+    def seal(self) -> tuple[bytes, dict[Partition, Committed]]:
+        """The manifest and the group offsets of the next commit."""
+        manifest = self.manifest
+        manifest.commits += 1
+        manifest.streams, manifest.tests = len(self.engine.streams), self.engine.tests
+        note = f"fdrstream commit {manifest.commits}"
+        offsets = {at: Committed(offset, note) for at, offset in self.positions().items()}
+        return msgspec.json.encode(manifest), offsets
+
+
+def commit_number(committed: Committed | None) -> int | None:
+    """The number that `Shard.seal` noted, unless the offset has expired or was set by hand."""
+    found = re.fullmatch(r"fdrstream commit (\d+)", committed.note) if committed else None
+    return int(found[1]) if found else None
+
+
+def latest_values(batches: Iterable[Batch]) -> dict[bytes, bytes]:
+    """What compaction will leave of one partition."""
+    latest: dict[bytes, bytes] = {}
+    for batch in batches:
+        for key, value in zip(batch.keys, batch.values, strict=True):
+            if value is None:
+                latest.pop(key or b"", None)
+            else:
+                latest[key or b""] = value
+    return latest
