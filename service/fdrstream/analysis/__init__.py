@@ -1,0 +1,1 @@
+"""Choosing a procedure: comparison on a file, and simulation."""
