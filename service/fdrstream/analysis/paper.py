@@ -63,8 +63,12 @@ def error_rates(cell: Cell, trials: int, seed: int) -> list[Row]:
                 outcomes[rule].add(across_trials(parse_policy({"procedure": rule}), p), real)
     return [
         {
-            "dependent": cell.dependent, "scenario": cell.scenario, "pi": cell.pi,
-            "procedure": rule, "fdr": outcome.fdr().value, "mfdr": outcome.mfdr().value,
+            "dependent": cell.dependent,
+            "scenario": cell.scenario,
+            "pi": cell.pi,
+            "procedure": rule,
+            "fdr": outcome.fdr().value,
+            "mfdr": outcome.mfdr().value,
             "relative_power": outcome.power_relative_to(outcomes[rules[-1]]).value,
         }
         for rule, outcome in outcomes.items()
