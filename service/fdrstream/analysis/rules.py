@@ -35,7 +35,7 @@ def stepwise(policy: Policy, evidence: Floats) -> Flags:
     found = np.zeros(evidence.shape, dtype=bool)
     for row, values in zip(found, evidence, strict=True):
         procedure = policy.start()
-        tested = values[: int(min(len(values), policy.horizon))].tolist()
+        tested = values[: policy.horizon].tolist()
         p_values = tested if procedure.evidence == "p_value" else map(procedure.as_p_value, tested)
         row[: len(tested)] = list(map(procedure.step, p_values))
     return found

@@ -30,7 +30,9 @@ class Publisher:
             keys, values = columns[self._partition_of[stream]]
             keys.append(stream.encode())
             values.append(value)
-        self._writer.write(Outgoing(self._topic, number, *pair) for number, pair in columns.items())
+        for number, (keys, values) in columns.items():
+            self._writer.send(Outgoing(self._topic, number, keys, values))
+        self._writer.flush()
 
 
 @contextmanager

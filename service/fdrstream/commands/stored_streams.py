@@ -17,7 +17,7 @@ from fdrstream.serve.shard import MANIFEST_KEY, latest_values
 
 
 def _summaries(records: dict[bytes, bytes]) -> list[StreamSummary]:
-    return [stream.summary() for stream in read_streams(records, dedup_window=0).values()]
+    return [stream.summary() for stream in read_streams(records)]
 
 
 def streams_in_file(path: Path) -> list[StreamSummary]:

@@ -1,13 +1,14 @@
 """The one place where a test is decided."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from fdrstream.config.policies import Policies
 from fdrstream.config.settings import Limits
-from fdrstream.engine.id_window import IdWindow
+from fdrstream.engine.history import History
+from fdrstream.engine.id_log import IdLog
 from fdrstream.engine.state_format import read_streams, write_streams
-from fdrstream.engine.stream import RECENT_BYTES, RECENT_TEST, Stream, StreamSummary
+from fdrstream.engine.stream import Stream, StreamSummary
 from fdrstream.errors import excerpt
 from fdrstream.events.records import (
     SCHEMA_VERSION,
@@ -19,12 +20,14 @@ from fdrstream.events.records import (
     TopicSource,
 )
 from fdrstream.procedures import REGISTRY
+from fdrstream.procedures.sequences import Floats
 
 
 class Outcome(NamedTuple):
     """Every event of a batch is counted in exactly one of these."""
 
     decisions: list[Decision]
+    p_values: Floats  # those of the decisions
     refusals: list[tuple[int, Refusal]]  # with the event's position in the batch
     duplicates: int
 
@@ -47,58 +50,45 @@ class Engine:
     ) -> None:
         self._policies = policies
         self._limits = limits
-        self._changed: list[Stream] = []
-        self.streams = read_streams(stored or {}, limits.dedup_window)
-        self.tests = sum(stream.procedure.tests for stream in self.streams.values())
+        self._numbered = read_streams(stored or {})
+        self._history = History(self._numbered, limits.dedup_window)
+        self.streams = {stream.name: stream for stream in self._numbered}
+        self.tests = sum(stream.procedure.tests for stream in self._numbered)
 
     def decide(
         self,
-        events: Iterable[Event | Refusal],
+        events: Sequence[Event | Refusal],
         sources: Iterable[TopicSource | FileSource],
         now: float,
     ) -> Outcome:
         decisions: list[Decision] = []
-        refusals: list[tuple[int, Refusal]] = []
-        duplicates = 0
-        streams, pack_recent = self.streams, RECENT_TEST.pack
-        for row, (event, source) in enumerate(zip(events, sources, strict=True)):
-            if isinstance(event, Refusal):
-                refusals.append((row, event))
+        numbers: list[int] = []
+        untested: dict[int, Refusal | None] = {}  # None: a duplicate
+        find = self.streams.get
+        for event, source, flagged in zip(
+            events, sources, self._history.begin(events), strict=True
+        ):
+            if type(event) is Refusal:
+                untested[len(decisions) + len(untested)] = event
                 continue
-            stream = streams.get(event.stream) or self._open(event)
-            if isinstance(stream, Refusal):
-                refusals.append((row, stream))
-                continue
+            stream, p, e_value = find(event.stream), event.p_value, None
+            if flagged or p is None or not stream or stream.procedure.tests >= stream.routine_tests:
+                row = len(decisions) + len(untested)
+                admitted = self._admit(event, row, flagged)
+                if not isinstance(admitted, tuple):
+                    untested[row] = admitted
+                    continue
+                stream, p, e_value = admitted
             procedure = stream.procedure
-            e_value = event.e_value if stream.takes_e_values else None
-            evidence = e_value if stream.takes_e_values else event.p_value
-            if evidence is None:
-                refusals.append((row, _lacks_evidence(procedure.name)))
-                continue
-
-            name = str(event.id)
-            has_room = procedure.tests < procedure.horizon
-            earlier = stream.ids.recall_or_add(name, evidence, has_room) if name else None
-            if earlier is not None or not has_room:
-                if earlier == evidence:
-                    duplicates += 1
-                else:
-                    refusals.append((row, _not_tested(stream, name, evidence, earlier)))
-                continue
-
-            p = evidence if e_value is None else procedure.as_p_value(e_value)
             level = procedure.level
             if discovery := procedure.step(p):
                 stream.last_discovery_at = now
-            stream.recent += pack_recent(procedure.tests, p, level)
-            if not stream.changed:
-                stream.changed = True
-                self._changed.append(stream)
+            numbers.append(stream.number)
             decisions.append(
                 Decision(
                     SCHEMA_VERSION,
-                    stream.name,
-                    name or str(source),
+                    event.stream,
+                    event.id or str(source),  # type: ignore[arg-type]  # decoded ids are text
                     procedure.tests,
                     p,
                     level,
@@ -106,38 +96,51 @@ class Engine:
                     procedure.discoveries,
                     procedure.level,
                     stream.procedure_name,
-                    stream.alpha,
+                    procedure.alpha,
                     event.timestamp,
                     event.metadata,
                     source,
                     e_value,
                 )
             )
+        p_values = self._history.end(list(untested), numbers, decisions)
         self.tests += len(decisions)
-        return Outcome(decisions, refusals, duplicates)
+        refusals = [(row, refusal) for row, refusal in untested.items() if refusal]
+        return Outcome(decisions, p_values, refusals, len(untested) - len(refusals))
 
-    def _open(self, event: Event) -> Stream | Refusal:
-        """A stream, and with it its policy, comes to exist only by an event that can be tested."""
-        policy = self._policies.for_stream(event.stream)
-        if getattr(event, REGISTRY[policy.procedure].evidence) is None:
-            return _lacks_evidence(policy.procedure)
-        if len(self.streams) >= self._limits.max_streams:
-            return Refusal(
-                Reason.TOO_MANY_STREAMS,
-                f"stream {excerpt(event.stream)} is new, and limits.max_streams "
-                f"({self._limits.max_streams}) is reached",
-            )
-        stream = Stream(event.stream, policy.start(), IdWindow(self._limits.dedup_window))
-        self.streams[event.stream] = stream
-        return stream
+    def _admit(
+        self, event: Event, row: int, may_repeat: bool
+    ) -> tuple[Stream, float, float | None] | Refusal | None:
+        """The stream, p-value and e-value to test; or why not; or None for a duplicate."""
+        stream = self.streams.get(event.stream)
+        policy = stream.procedure.policy if stream else self._policies.for_stream(event.stream)
+        field = REGISTRY[policy.procedure].evidence
+        if (evidence := getattr(event, field)) is None:
+            detail = f"{field} is absent or empty, and {policy.procedure} needs it"
+            return Refusal(Reason.MISSING_EVIDENCE, detail)
+        # A stream, and with it its policy, comes to exist only by an event that is tested.
+        if stream is None:
+            if len(self.streams) >= (most := self._limits.max_streams):
+                detail = f"stream {excerpt(event.stream)} is new, and limits.max_streams is {most}"
+                return Refusal(Reason.TOO_MANY_STREAMS, detail)
+            stream = Stream(event.stream, len(self._numbered), policy.start(), IdLog())
+            self._numbered.append(stream)
+            self.streams[stream.name] = stream
+        procedure = stream.procedure
+        if may_repeat and (earlier := self._history.recall(row, stream)) is not None:
+            return None if earlier == evidence else _second_look(event, field, earlier)
+        if procedure.tests >= procedure.horizon:
+            detail = f"stream {excerpt(stream.name)} has used its horizon of {policy.horizon} tests"
+            return Refusal(Reason.PAST_HORIZON, detail)
+        if may_repeat:
+            self._history.note(row, procedure.tests + 1, evidence)
+        return stream, procedure.as_p_value(evidence), evidence if field == "e_value" else None
 
     def checkpoint(self) -> Checkpoint:
         """What has changed since the last call. Memory stays bounded only if this is called."""
-        changed, self._changed = self._changed, []
-        for stream in changed:
-            stream.changed = False
-            del stream.recent[:-RECENT_BYTES]
-        return Checkpoint(*write_streams(changed), [stream.summary() for stream in changed])
+        changed = self._history.settle()
+        keys, values = write_streams(changed, self._limits.dedup_window)
+        return Checkpoint(keys, values, [stream.summary() for stream in changed])
 
     def summaries(self) -> list[StreamSummary]:
         return [stream.summary() for stream in self.streams.values()]
@@ -155,18 +158,9 @@ class Engine:
         return names
 
 
-def _lacks_evidence(procedure: str) -> Refusal:
-    field = REGISTRY[procedure].evidence
-    return Refusal(Reason.MISSING_EVIDENCE, f"{field} is absent or empty, and {procedure} needs it")
-
-
-def _not_tested(stream: Stream, name: str, evidence: float, earlier: float | None) -> Refusal:
-    procedure = stream.procedure
-    if earlier is None:
-        detail = f"stream {excerpt(stream.name)} has reached its horizon of {procedure.horizon}"
-        return Refusal(Reason.PAST_HORIZON, f"{detail} tests")
+def _second_look(event: Event, field: str, earlier: float) -> Refusal:
     return Refusal(
         Reason.CONFLICTING_ID,
-        f"id {excerpt(name)} was already tested in stream {excerpt(stream.name)} with "
-        f"{procedure.evidence} {earlier!r}, and now has {evidence!r}: a second look is not tested",
+        f"id {excerpt(event.id)} was already tested in stream {excerpt(event.stream)} with {field} "
+        f"{earlier!r}, and now has {getattr(event, field)!r}: a second look is not tested",
     )

@@ -1,9 +1,9 @@
 """Checks one stream's published decisions by deciding them again."""
 
 import math
+from collections import OrderedDict
 from collections.abc import Callable
 
-from fdrstream.engine.id_window import IdWindow
 from fdrstream.engine.stream import StreamSummary
 from fdrstream.errors import excerpt
 from fdrstream.events.records import Decision
@@ -25,7 +25,8 @@ class Replay:
     ) -> None:
         self._report = report
         self._procedure = policy.start()
-        self._ids = IdWindow(dedup_window)
+        self._window = dedup_window
+        self._ids: OrderedDict[int, None] = OrderedDict()
         self._waiting: dict[int, Decision] = {}
         self._in_step = first_index == 1
         self._previous: Decision | None = None
@@ -83,10 +84,8 @@ class Replay:
         ]
         if not (0 <= decision.p_value <= 1 and 0 <= decision.discoveries <= decision.index):
             faults.append("p_value or discoveries is out of range")
-        if self._ids.recall_or_add(decision.id, 0, add=True) is not None:
+        if self._seen_lately(decision.id):
             faults.append(f"id {excerpt(decision.id)} is repeated")
-        if decision.index % 1024 == 0:
-            self._ids.turn_pages()  # lets go of ids that have left the window
         if faults:
             self._report(f"index {decision.index} differs: {'; '.join(faults)}")
         elif not self._in_step and 0 < decision.next_level < 1:
@@ -94,6 +93,13 @@ class Replay:
             procedure.level = decision.next_level
             self._in_step = procedure.rejoin(decision.discovery)
         self._previous = decision
+
+    def _seen_lately(self, name: str) -> bool:
+        seen = hash(name) in self._ids
+        self._ids[hash(name)] = None
+        if len(self._ids) > self._window:
+            self._ids.popitem(last=False)
+        return seen
 
     def _agree(self, published: object, expected: object) -> bool:
         if isinstance(published, float) and isinstance(expected, float):

@@ -13,7 +13,7 @@ from typing import Any
 
 import msgspec
 
-from fdrstream.engine.id_window import PAGE_BYTES, IdWindow
+from fdrstream.engine.id_log import PAGE_BYTES, IdLog
 from fdrstream.engine.stream import Stream
 from fdrstream.errors import Failure, excerpt
 from fdrstream.procedures import Policy, parse_policy
@@ -60,7 +60,9 @@ def check_record_version(key: bytes, value: bytes) -> None:
         raise DamagedState(f"the record {excerpt(key)} is in an unknown format") from None
 
 
-def write_streams(streams: Iterable[Stream]) -> tuple[list[bytes], list[bytes | None]]:
+def write_streams(
+    streams: Iterable[Stream], dedup_window: int
+) -> tuple[list[bytes], list[bytes | None]]:
     """Keys and values that bring a store up to date. A value of None deletes its key."""
     keys: list[bytes] = []
     values: list[bytes | None] = []
@@ -68,7 +70,7 @@ def write_streams(streams: Iterable[Stream]) -> tuple[list[bytes], list[bytes | 
     for stream in streams:
         name, ids, procedure = stream.name.encode(), stream.ids, stream.procedure
         if len(tail := ids.tail()) >= PAGE_BYTES:
-            for page, entries in ids.turn_pages().items():
+            for page, entries in ids.turn_pages(dedup_window).items():
                 keys.append(_page_key(page, name))
                 values.append(entries)
             tail = ids.tail()
@@ -89,32 +91,31 @@ def write_streams(streams: Iterable[Stream]) -> tuple[list[bytes], list[bytes | 
     return keys, values
 
 
-def read_streams(records: Mapping[bytes, bytes], dedup_window: int) -> dict[str, Stream]:
+def read_streams(records: Mapping[bytes, bytes]) -> list[Stream]:
     """Rebuild streams from the latest value of each key. Raises `DamagedState`."""
-    streams = {}
+    streams: list[Stream] = []
     for key, value in records.items():
         if key.startswith(_IDS):
             continue
         check_record_version(key, value)
         try:
-            stream = _read_stream(key, value, records, dedup_window)
+            streams.append(_read_stream(key, value, records, len(streams)))
         except (ValueError, TypeError, IndexError) as error:
             raise DamagedState(f"the record {excerpt(key)} cannot be read: {error}") from None
-        streams[stream.name] = stream
     return streams
 
 
-def _read_stream(key: bytes, value: bytes, records: Mapping[bytes, bytes], window: int) -> Stream:
+def _read_stream(key: bytes, value: bytes, records: Mapping[bytes, bytes], number: int) -> Stream:
     if not key.startswith(_STREAM):
         raise ValueError("its key is of no known kind")
     name, record = key.removeprefix(_STREAM), _decode_stream(value)
-    numbers = range(record.first_page, record.next_page)
-    log = b"".join([records.get(_page_key(page, name), b"") for page in numbers])
-    if len(log) != len(numbers) * PAGE_BYTES:
-        raise ValueError("pages of its remembered ids are missing")
+    pages = range(record.first_page, record.next_page)
+    entries = b"".join([records.get(_page_key(page, name), b"") for page in pages])
     procedure = _stored_policy(bytes(record.policy)).start().load(record.progress)
-    ids = IdWindow(window, record.first_page, log + record.ids)
-    return Stream(name.decode(), procedure, ids, record.last_discovery_at)
+    ids = IdLog(record.first_page, entries + record.ids)
+    if ids.last_index != procedure.tests:
+        raise ValueError("some of its remembered ids are missing")
+    return Stream(name.decode(), number, procedure, ids, record.last_discovery_at)
 
 
 def _page_key(page: int, name: bytes) -> bytes:

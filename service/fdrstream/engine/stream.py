@@ -1,15 +1,15 @@
 """One stream's state in memory, and the view of it that others get."""
 
-import struct
 from typing import Any
 
+import numpy as np
 from msgspec import Struct
 
-from fdrstream.engine.id_window import IdWindow
+from fdrstream.engine.id_log import IdLog
 from fdrstream.procedures import Policy, Procedure
 
-RECENT_TEST = struct.Struct("<qdd")  # index, p-value, level
-RECENT_BYTES = 100 * RECENT_TEST.size
+RECENT_FIELDS = np.dtype([("index", "<i8"), ("p_value", "<f8"), ("level", "<f8")])
+RECENT_BYTES = 100 * RECENT_FIELDS.itemsize
 
 
 class StreamSummary(Struct, frozen=True, gc=False):
@@ -22,8 +22,7 @@ class StreamSummary(Struct, frozen=True, gc=False):
     next_level: float
     estimated_fdp: float
     last_discovery_at: float | None
-    # Shared with the live stream, so it may run ahead of `tests`.
-    recent: bytearray
+    recent: bytes  # the latest tests; kept in memory only
 
     def as_dict(self) -> dict[str, Any]:
         return {
@@ -41,41 +40,39 @@ class StreamSummary(Struct, frozen=True, gc=False):
     def recent_tests(self) -> list[dict[str, Any]]:
         return [
             {"index": index, "p_value": p, "level": level, "discovery": p <= level}
-            for index, p, level in RECENT_TEST.iter_unpack(bytes(self.recent))
-            if index <= self.tests
+            for index, p, level in np.frombuffer(self.recent, RECENT_FIELDS).tolist()
         ]
 
 
 class Stream:
     __slots__ = (
-        "alpha",
-        "changed",
         "ids",
         "last_discovery_at",
         "name",
+        "number",
         "procedure",
         "procedure_name",
         "recent",
-        "takes_e_values",
+        "routine_tests",
     )
 
     def __init__(
         self,
         name: str,
+        number: int,
         procedure: Procedure[Any],
-        ids: IdWindow,
+        ids: IdLog,
         last_discovery_at: float | None = None,
     ) -> None:
         self.name = name
+        self.number = number  # its place among its engine's streams
         self.procedure = procedure
+        self.procedure_name = procedure.name
         self.ids = ids
         self.last_discovery_at = last_discovery_at
-        self.recent = bytearray()
-        self.changed = False
-        # Copied here because every test reads them.
-        self.procedure_name = procedure.name
-        self.alpha: float = procedure.policy.alpha
-        self.takes_e_values = procedure.evidence == "e_value"
+        self.recent = b""
+        # Up to this many tests, a new id with a p-value needs no further checks.
+        self.routine_tests = procedure.horizon if procedure.evidence == "p_value" else 0
 
     def summary(self) -> StreamSummary:
         procedure = self.procedure

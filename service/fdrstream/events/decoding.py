@@ -7,21 +7,20 @@ through msgspec, and anything that it does not accept goes to the model.
 import codecs
 import json
 from collections.abc import Sequence
-from itertools import repeat
 from typing import Any, cast
 
 import msgspec
+import numpy as np
 from pydantic import ValidationError
 from pydantic_core import from_json
 
 from fdrstream.errors import excerpt
 from fdrstream.events.mapping import NAME_FIELDS, FieldMapping
 from fdrstream.events.models import ResultEvent
-from fdrstream.events.records import Event, Reason, Refusal
+from fdrstream.events.records import MAX_NAME_LENGTH, Event, Reason, Refusal
 from fdrstream.events.summaries import fill_p_values
 from fdrstream.validation import explain
 
-MAX_NAME_LENGTH = 1024
 MAX_DEPTH = 32
 _SHORTCUT_BYTES = 4096
 _shortcut = msgspec.json.Decoder(Event).decode
@@ -46,41 +45,34 @@ class Decoder:
         """All of `decode` but the p-values of summaries."""
         if self._mapping.sources:
             return list(map(self.by_model, keys, values))
-        all_plain = self._plain(keys, values)
         parsed: list[Event | Refusal] = []
-        for key, value in zip(keys, cast(Sequence[bytes], values), strict=True):
-            if all_plain or self._plain((key,), (value,)):
-                try:
-                    event = _shortcut(value)
-                except msgspec.DecodeError:
-                    pass
-                else:
-                    if type(name := event.id) is not str:
-                        name = event.id = str(name)
-                    stream = event.stream = event.stream or _key_text(key)
-                    if (
-                        0 < len(stream) <= MAX_NAME_LENGTH >= len(name)
-                        and not stream.isspace()
-                        and not name.isspace()
-                    ):
-                        parsed.append(event)
-                        continue
-            parsed.append(self.by_model(key, value))
+        for key, value, plain in zip(keys, values, self._plain(keys, values), strict=True):
+            try:
+                event = _shortcut(value) if plain else None  # type: ignore[arg-type]
+            except msgspec.DecodeError:
+                event = None
+            if event is not None:
+                if type(event.id) is not str:
+                    event.id = str(event.id)
+                if not event.stream:
+                    event.stream = _key_text(key)
+            parsed.append(self.by_model(key, value) if event is None or not event.stream else event)
         return parsed
 
-    def _plain(self, keys: Sequence[bytes | None], maybe_values: Sequence[bytes | None]) -> bool:
-        """Whether these records are free of all that msgspec skips over and the model refuses."""
-        if not all(maybe_values):
-            return False
-        values = cast(Sequence[bytes], maybe_values)
-        longest = max(map(len, values), default=0)
-        if max(longest, max(map(len, filter(None, keys)), default=0)) > self._shortcut_bytes:
-            return False
-        joined = b"\n".join(values)
-        arrays = max(map(bytes.count, values, repeat(b"["))) if b"[" in joined else 0
-        objects = max(map(bytes.count, values, repeat(b"{")), default=0)
-        surrogates = b"\\" in joined and b"\\ud" in joined.lower()
-        return arrays + objects <= MAX_DEPTH and not surrogates and _utf8_fault(joined) is None
+    def _plain(self, keys: Sequence[bytes | None], values: Sequence[bytes | None]) -> list[bool]:
+        """Which records are free of all that msgspec would skip over and the model refuse."""
+        texts = [value or b"" for value in values]
+        lengths = np.fromiter(map(len, texts), np.intp, len(texts))
+        key_lengths = np.array([len(key) if key else 0 for key in keys], np.intp)
+        joined = b"".join(texts)
+        # Setting bit 5 turns [ into {.
+        brackets = np.flatnonzero(np.frombuffer(joined, np.uint8) | 32 == ord("{"))
+        depth_at_most = np.diff(brackets.searchsorted(lengths.cumsum()), prepend=0)
+        plain = (lengths > 0) & (depth_at_most <= MAX_DEPTH) & (key_lengths <= MAX_NAME_LENGTH)
+        plain &= lengths + key_lengths <= self._shortcut_bytes
+        if not joined.isascii() or b"\\" in joined:
+            plain &= [_utf8_fault(text) is None and b"\\ud" not in text.lower() for text in texts]
+        return cast(list[bool], plain.tolist())
 
     def by_model(self, key: bytes | None, value: bytes | None) -> Event | Refusal:
         if (size := len(key or b"") + len(value or b"")) > self._max_bytes:
@@ -104,7 +96,7 @@ class Decoder:
         return self._fault(event, key) or event
 
     def _fault(self, event: Event, key: bytes | None) -> Refusal | None:
-        if not event.stream.strip():
+        if not event.stream:
             cause = f"the key {excerpt(key)} is not a name" if key else "the record has no key"
             return Refusal(Reason.MISSING_STREAM, f"stream is absent or empty, and {cause}")
         for field in NAME_FIELDS:

@@ -44,11 +44,7 @@ class ResultEvent(BaseModel):
     @classmethod
     def _keep_what_is_used(cls, given: dict[str, Any]) -> dict[str, Any]:
         """Drop empty fields, and summaries that will not be used: their faults do no harm."""
-        fields = {
-            name: value
-            for name, value in given.items()
-            if name in PASSED_THROUGH or not (value is None or _blank(value))
-        }
+        fields = {name: value for name, value in given.items() if not _empty(name, value)}
         if "p_value" in fields:
             unused = {*SUMMARY_FIELDS, "alternative"}
         else:
@@ -76,8 +72,10 @@ EVENT_FIELDS = tuple(ResultEvent.model_fields)
 NUMERIC_FIELDS = ("p_value", "e_value", *SUMMARY_FIELDS)
 
 
-def _blank(value: Any) -> bool:
-    return isinstance(value, str) and not value.strip()
+def _empty(name: str, value: Any) -> bool:
+    if name in PASSED_THROUGH or not isinstance(value, str):
+        return value is None
+    return not (value if name in ("stream", "id") else value.strip())
 
 
 class TopicPosition(BaseModel):

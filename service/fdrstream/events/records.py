@@ -1,19 +1,23 @@
 """The light objects that the engine handles by the million. Tests hold them equal to the models."""
 
 from enum import StrEnum
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, final
 
 from msgspec import Meta, Struct
 
+MAX_NAME_LENGTH = 1024
+
+_Name = Annotated[str, Meta(max_length=MAX_NAME_LENGTH)]
 _Count = Annotated[float, Meta(ge=0, multiple_of=1)]
 _NonNegative = Annotated[float, Meta(ge=0)]
 
 
+@final
 class Event(Struct, gc=False):
     """A `ResultEvent`. An absent stream or id is the empty string."""
 
-    stream: str = ""
-    id: str | int = ""
+    stream: _Name = ""
+    id: _Name | Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)] = ""
     p_value: Annotated[float, Meta(ge=0, le=1)] | None = None
     e_value: _NonNegative | None = None
     timestamp: Any = None
@@ -50,6 +54,7 @@ class Reason(StrEnum):
     TOO_MANY_STREAMS = "too_many_streams"
 
 
+@final
 class Refusal(Struct, frozen=True, gc=False):
     reason: Reason
     detail: str

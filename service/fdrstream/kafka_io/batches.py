@@ -1,16 +1,18 @@
 """What crosses the seam: records as columns of bytes."""
 
-from bisect import bisect_right
 from collections.abc import Iterator, Sequence
-from itertools import accumulate
 from typing import NamedTuple
 
+import numpy as np
 from msgspec import Struct
+from numpy.typing import ArrayLike
 
 from fdrstream.errors import Failure
 
 Partition = tuple[str, int]
 Headers = list[tuple[str, bytes]]
+# Few enough that a batch stays in the processor's cache from decoding to encoding.
+BATCH_RECORDS = 2048
 
 
 class BrokerError(Failure):
@@ -44,7 +46,7 @@ class Batch(Struct, array_like=True):
 
 
 class Fetch(NamedTuple):
-    batches: dict[Partition, Batch]
+    batches: dict[Partition, Iterator[Batch]]  # unpacked as they are asked for
     # The next offset to read. It also moves past transaction markers and aborted records.
     positions: dict[Partition, int]
 
@@ -64,12 +66,12 @@ class Committed(NamedTuple):
     note: str
 
 
-def spans(sizes: list[int], max_bytes: int, max_count: int) -> Iterator[tuple[int, int]]:
+def spans(sizes: ArrayLike, max_bytes: int, max_count: int) -> Iterator[tuple[int, int]]:
     """Cut rows into runs within both limits. A row that is too large stands alone."""
-    ends = list(accumulate(sizes, initial=0))
+    ends = np.concatenate(([0], np.cumsum(sizes)))
     start = 0
-    while start < len(sizes):
-        fits = bisect_right(ends, ends[start] + max_bytes) - 1
+    while start < len(ends) - 1:
+        fits = int(ends.searchsorted(ends[start] + max_bytes, side="right")) - 1
         end = min(max(fits, start + 1), start + max_count)
         yield start, end
         start = end

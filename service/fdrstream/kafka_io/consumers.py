@@ -13,7 +13,14 @@ from fdrstream.config.settings import KafkaSettings
 from fdrstream.errors import UsageError
 from fdrstream.kafka_io import internals
 from fdrstream.kafka_io.assignor import HomeAssignor
-from fdrstream.kafka_io.batches import Batch, BrokerError, Committed, Fetch, Partition
+from fdrstream.kafka_io.batches import (
+    BATCH_RECORDS,
+    Batch,
+    BrokerError,
+    Committed,
+    Fetch,
+    Partition,
+)
 from fdrstream.kafka_io.connection import attempt, connect, discard
 
 _POLL_MS = 250
@@ -36,8 +43,8 @@ class _Consumer:
             # Bytes bound a poll. A cap on records would leave a busy partition out of the next
             # fetch, which then waits on the idle ones.
             max_poll_records=2**31,
-            max_partition_fetch_bytes=2 << 20,
-            fetch_max_bytes=8 << 20,
+            max_partition_fetch_bytes=4 << 20,
+            fetch_max_bytes=16 << 20,
             fetch_max_wait_ms=_POLL_MS,
             **options,
         )
@@ -48,25 +55,28 @@ class _Consumer:
 
     def _fetch(self, timeout_ms: int = _POLL_MS) -> Fetch:
         polled = self._client.poll(timeout_ms)
-        batches = {tp: self._columns(tp, records) for tp, records in polled.items()}
-        if self._fast and sum(len(b.offsets) for b in batches.values()) >= _BACKLOG_RECORDS:
+        if (
+            self._fast
+            and sum(run.size() for runs in polled.values() for run in runs) >= _BACKLOG_RECORDS
+        ):
             internals.fetch_ahead(self._client)
-        positions = {}
-        for tp in self._client.assignment() - self._client.paused():
-            if (position := self._client.position(tp, timeout_ms=0)) is not None:
-                positions[tp] = position
-        return Fetch(batches, positions)
+        reading = (self._client.assignment() - self._client.paused()) | polled.keys()
+        positions = {tp: self._client.position(tp, timeout_ms=0) for tp in reading}
+        if None in positions.values():
+            raise BrokerError("lost the position in a partition")
+        return Fetch({tp: self._unpack(tp, records) for tp, records in polled.items()}, positions)
 
-    def _columns(self, tp: Partition, records: list[Any]) -> Batch:
-        if not self._fast:
-            offsets = [record.offset for record in records]
-            return Batch(*tp, offsets, [r.key for r in records], [r.value for r in records])
-        batch: Batch = records[0].batch
-        for run in records[1:]:
-            batch.offsets += run.batch.offsets
-            batch.keys += run.batch.keys
-            batch.values += run.batch.values
-        return batch
+    def _unpack(self, tp: Partition, records: list[Any]) -> Iterator[Batch]:
+        if self._fast:
+            with attempt(f"unpack records of {tp[0]} partition {tp[1]}"):
+                for run in records:
+                    yield from run.unpack(tp)
+            return
+        for start in range(0, len(records), BATCH_RECORDS):
+            some = records[start : start + BATCH_RECORDS]
+            yield Batch(
+                *tp, [r.offset for r in some], [r.key for r in some], [r.value for r in some]
+            )
 
 
 class LogReader(_Consumer):
@@ -96,8 +106,9 @@ class LogReader(_Consumer):
             with attempt(f"read {next(iter(at)).topic}"):
                 # Markers move the position but do not end a poll, so keep it short.
                 batches, positions = self._fetch(20)
-            for tp, batch in batches.items():
-                yield batch.cut(0, bisect_left(batch.offsets, ends[tp]))
+            for tp, fetched in batches.items():
+                for batch in fetched:
+                    yield batch.cut(0, bisect_left(batch.offsets, ends[tp]))
             for tp in [tp for tp in at if positions.get(tp, -1) > at[tp]]:
                 moved_at, at[tp] = time.monotonic(), positions[tp]
                 if at[tp] >= ends[tp]:

@@ -5,7 +5,6 @@ per record. Connections, retries, sequence numbers and transactions stay the lib
 """
 
 import time
-from bisect import bisect_left
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -17,8 +16,8 @@ from kafka.producer.producer_batch import ProducerBatch
 from kafka.record.memory_records import MemoryRecordsBuilder
 
 from fdrstream.config.settings import KafkaSettings
-from fdrstream.kafka_io.batches import Batch, Outgoing
-from fdrstream.kafka_io.record_format import read_records, write_records
+from fdrstream.kafka_io.batches import BATCH_RECORDS, Batch, Outgoing, Partition
+from fdrstream.kafka_io.record_format import Body, read_records, write_records
 
 TESTED_VERSIONS = ("3.0.13",)
 _BATCH_HEADER_BYTES = 61
@@ -46,12 +45,28 @@ class Run(NamedTuple):
     """What `poll` returns on the fast path in place of a record: one partition's whole fetch."""
 
     offset: int
-    batch: Batch
+    batches: list[Any]
+
+    def size(self) -> int:
+        return sum(batch.records_count for batch in self.batches)
+
+    def unpack(self, partition: Partition) -> Iterator[Batch]:
+        bodies, count = [], 0
+        self.batches.reverse()
+        while self.batches:
+            batch = self.batches.pop()  # let go of each once it is uncompressed and read
+            batch._maybe_uncompress()
+            data = memoryview(batch._buffer)[batch._pos :]
+            bodies.append(Body(data, batch.records_count, batch.base_offset))
+            count += batch.records_count
+            if count >= BATCH_RECORDS or not self.batches:
+                yield from read_records(partition, bodies, self.offset)
+                bodies, count = [], 0
 
 
 class _WholeBatches(_MendedRecords):
     def _unpack_records(self, tp: Any, records: Any, *_deserializers: object) -> Iterator[Run]:
-        columns = Batch(tp.topic, tp.partition, [], [], [])
+        committed = []
         next_offset = self.fetch_offset
         while (batch := records.next_batch()) is not None:
             if not batch.validate_crc():
@@ -60,16 +75,11 @@ class _WholeBatches(_MendedRecords):
                 raise CorruptRecordError(f"{tp} has pre-0.11 records: set kafka.fast_path = false")
             self.leader_epoch, next_offset = batch.leader_epoch, batch.next_offset
             if self._is_committed_data(batch):
-                batch._maybe_uncompress()
-                data = bytes(batch._buffer)
-                read_records(data, batch._pos, batch.records_count, batch.base_offset, columns)
-        # A fetch that starts inside a batch brings the whole of it.
-        if skip := bisect_left(columns.offsets, self.fetch_offset):
-            columns = columns.cut(skip, len(columns.offsets))
+                committed.append(batch)
         self.next_fetch_offset = next_offset
         self.bytes_read = records.size_in_bytes()
-        if columns.offsets:
-            yield Run(columns.offsets[0], columns)
+        if committed:
+            yield Run(self.fetch_offset, committed)
         self.drain()
 
     def _is_committed_data(self, batch: Any) -> bool:
@@ -100,7 +110,7 @@ def send_whole_batches(producer: Any, outgoing: Outgoing, max_bytes: int) -> lis
     if transactions.is_transactional():
         transactions.maybe_add_partition_to_transaction(tp)
     futures = []
-    for body, count in write_records(outgoing, max_bytes - _BATCH_HEADER_BYTES):
+    for body, count, _ in write_records(outgoing, max_bytes - _BATCH_HEADER_BYTES):
         records = MemoryRecordsBuilder(2, producer.config["compression_attrs"], 0)
         builder, now = records._builder, int(time.time() * 1000)
         builder._buffer += body

@@ -1,6 +1,6 @@
 """Writing batches: plainly, or in a transaction."""
 
-from collections.abc import Iterable
+from collections import deque
 from typing import Any
 
 from kafka import KafkaProducer, OffsetAndMetadata, Serializer, TopicPartition
@@ -12,6 +12,7 @@ from fdrstream.kafka_io.connection import attempt, connect, discard, within
 from fdrstream.kafka_io.consumers import Membership
 
 _BATCH_BYTES = 1 << 20
+_UNACKNOWLEDGED_BATCHES = 24  # the library would buffer without bound
 _NULL = object()
 
 
@@ -28,6 +29,7 @@ class Writer:
     def __init__(self, settings: KafkaSettings, limits: dict[str, int], **options: Any) -> None:
         self._fast = internals.why_not_fast(settings) is None
         self._limits = limits
+        self._sent: deque[list[Any]] = deque()
         self._timeout = settings.transaction_timeout_ms / 1000
         self._client = connect(
             KafkaProducer,
@@ -51,12 +53,21 @@ class Writer:
     def close(self) -> None:
         discard(self._client.close)
 
-    def write(self, records: Iterable[Outgoing]) -> None:
+    def send(self, outgoing: Outgoing) -> None:
+        """Records leave in the background. Waits only if the broker is falling behind."""
+        with attempt(f"write to {outgoing.topic}"):
+            self._sent.append(self._send(outgoing))
+            self._await_acknowledgements(_UNACKNOWLEDGED_BATCHES)
+
+    def flush(self) -> None:
         """Returns when the broker has every record."""
         with attempt("write records"):
-            futures = [future for outgoing in records for future in self._send(outgoing)]
-            self._client.flush(3 * self._timeout)
-            for future in futures:
+            self._client.flush(self._timeout)
+            self._await_acknowledgements(0)
+
+    def _await_acknowledgements(self, leave: int) -> None:
+        while len(self._sent) > leave:
+            for future in self._sent.popleft():
                 future.get(self._timeout)
 
     def _send(self, outgoing: Outgoing) -> list[Any]:
@@ -87,20 +98,26 @@ class TransactionalWriter(Writer):
             self.close()
             raise
 
-    def commit(
-        self, records: list[Outgoing], offsets: dict[Partition, Committed], membership: Membership
-    ) -> None:
-        """All of it or none of it. After an error it is unknown which, and this writer is spent."""
+    def begin(self) -> None:
+        with attempt("begin a transaction"):
+            self._client.begin_transaction()
+
+    def commit(self, offsets: dict[Partition, Committed], membership: Membership) -> None:
+        """All since `begin`, or none of it. After an error it is unknown which."""
         if not offsets:
             raise ValueError("only its offsets fence a transaction")
         positions = {TopicPartition(*at): OffsetAndMetadata(*to) for at, to in offsets.items()}
 
-        def in_order() -> None:
-            self._client.begin_transaction()
-            # After a failed send the commit can return normally, with nothing committed.
-            self.write(records)
+        def finish() -> None:
             self._client.send_offsets_to_transaction(positions, membership.metadata)
             self._client.commit_transaction()
 
+        # After a failed send the commit can return normally, with nothing committed.
+        self.flush()
         with attempt("commit a transaction"):
-            within(2 * self._timeout, in_order)
+            within(self._timeout, finish)
+
+    def close(self) -> None:
+        # An open transaction would hold readers back until it timed out.
+        discard(self._client.abort_transaction)
+        super().close()

@@ -1,16 +1,93 @@
-"""The records inside a version 2 record batch, read and written a column at a time.
+"""The records inside version 2 record batches, read and written a column at a time.
 
 Each record is: length, attributes, timestamp delta, offset delta, key, value, headers. All
 numbers but the attribute byte are zigzag varints, and a null has length -1.
 """
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
-from fdrstream.kafka_io.batches import Batch, Headers, Outgoing, spans
+import numpy as np
+from numpy.typing import NDArray
+
+from fdrstream.kafka_io.batches import BATCH_RECORDS, Batch, Headers, Outgoing, Partition, spans
+
+Numbers = NDArray[np.int64]
 
 # The most that a record without headers adds to its key and value.
 _FRAMING_BYTES = 21
-_BATCH_RECORDS = 8192
+_TABULATED = 8192  # what two bytes hold
+
+
+class Body(NamedTuple):
+    """The uncompressed records of one batch."""
+
+    data: bytes | bytearray | memoryview
+    records: int
+    base_offset: int
+
+
+def read_records(partition: Partition, bodies: list[Body], first_offset: int) -> Iterator[Batch]:
+    """Records from `first_offset` on. Headers are stepped over, so nothing in them is a fault."""
+    data = b"".join([body.data for body in bodies])
+    counts = [body.records for body in bodies]
+    octets = np.frombuffer(data, np.uint8)
+    at = np.array(_record_starts(data, sum(counts)), np.int64)
+    _, at = _read_varints(octets, at)
+    _, at = _read_varints(octets, at + 1)
+    deltas, at = _read_varints(octets, at)
+    offsets = deltas + np.repeat(np.array([body.base_offset for body in bodies], np.int64), counts)
+    key_lengths, key_starts = _read_varints(octets, at)
+    value_lengths, value_starts = _read_varints(octets, key_starts + np.maximum(key_lengths, 0))
+    # A fetch that starts inside a batch brings the whole of it.
+    for start in range(int(offsets.searchsorted(first_offset)), len(offsets), BATCH_RECORDS):
+        rows = slice(start, start + BATCH_RECORDS)
+        keys = _fields(data, key_starts[rows], key_lengths[rows])
+        values = _fields(data, value_starts[rows], value_lengths[rows])
+        yield Batch(*partition, offsets[rows].tolist(), keys, values)
+
+
+def _record_starts(data: bytes, count: int) -> list[int]:
+    starts, at = [], 0
+    for _ in range(count):
+        starts.append(at)
+        raw = data[at]
+        if raw < 128:
+            at += 1 + (raw >> 1)
+        elif (high := data[at + 1]) < 128:
+            at += (raw >> 1) + (high << 6) - 62  # two bytes, less the continuation bit
+        else:
+            raw = shift = 0
+            while True:
+                raw |= (data[at] & 127) << shift
+                at, shift = at + 1, shift + 7
+                if data[at - 1] < 128:
+                    break
+            at += raw >> 1
+    if at != len(data):
+        raise ValueError(f"{len(data)} bytes of record batches do not hold {count} whole records")
+    return starts
+
+
+def _read_varints(octets: NDArray[np.uint8], at: Numbers) -> tuple[Numbers, Numbers]:
+    """The number at each position, and the position after it."""
+    octet = octets[at]
+    raw, at, shift = (octet & 127).astype(np.int64), at + 1, 7
+    rows = np.flatnonzero(octet > 127)
+    while len(rows):
+        octet = octets[at[rows]]
+        raw[rows] |= (octet & 127).astype(np.int64) << shift
+        at[rows] += 1
+        rows, shift = rows[octet > 127], shift + 7
+    return (raw >> 1) ^ -(raw & 1), at
+
+
+def _fields(data: bytes, starts: Numbers, lengths: Numbers) -> list[bytes | None]:
+    bounds = zip(starts.tolist(), (starts + lengths).tolist(), strict=True)
+    fields: list[bytes | None] = [data[start:end] for start, end in bounds]
+    for row in np.flatnonzero(lengths < 0).tolist():
+        fields[row] = None
+    return fields
 
 
 def _varint(number: int) -> bytes:
@@ -21,107 +98,49 @@ def _varint(number: int) -> bytes:
     return bytes((*out, rest))
 
 
-class _Varints(dict[int, bytes]):
-    def __missing__(self, number: int) -> bytes:
-        encoded = _varint(number)
-        if number < 1 << 14:
-            self[number] = encoded
-        return encoded
+_VARINTS = np.array([*map(_varint, range(_TABULATED)), _varint(-1)], dtype=object)
+_OPENINGS = [b"\0\0" + _varint(delta) for delta in range(_TABULATED)]
 
 
-_VARINTS = _Varints()
-_OPENINGS = [b"\0\0" + _varint(delta) for delta in range(_BATCH_RECORDS)]
+def _varints(numbers: Numbers) -> list[bytes]:
+    encoded: list[bytes] = _VARINTS[np.minimum(numbers, _TABULATED)].tolist()
+    for row in np.flatnonzero(numbers >= _TABULATED).tolist():
+        encoded[row] = _varint(int(numbers[row]))
+    return encoded
 
 
-def _read_varint(data: bytes, at: int) -> tuple[int, int]:
-    raw = shift = 0
-    while (byte := data[at]) > 127:
-        raw |= (byte & 127) << shift
-        shift += 7
-        at += 1
-    raw |= byte << shift
-    return (raw >> 1) ^ -(raw & 1), at + 1
+def _varint_sizes(numbers: Numbers) -> Numbers:
+    return 1 + np.searchsorted([1 << 6, 1 << 13, 1 << 20, 1 << 27], numbers, side="right")
 
 
-def read_records(data: bytes, at: int, count: int, base_offset: int, into: Batch) -> None:
-    """Append records to `into`. Headers are stepped over, so nothing in them can be a fault."""
-    offsets, keys, values = into.offsets, into.keys, into.values
-    # Varints of one and two bytes are read in line: this loop runs for every event.
-    for _ in range(count):
-        if (low := data[at]) < 128:
-            end = at + 1 + (low >> 1)
-            at += 2
-        elif (high := data[at + 1]) < 128:
-            end = at + 2 + ((low - 128 >> 1) + (high << 6))
-            at += 3
-        else:
-            length, at = _read_varint(data, at)
-            end = at + length
-            at += 1
-
-        while data[at] > 127:  # the timestamp delta
-            at += 1
-
-        if (low := data[at + 1]) < 128:
-            offsets.append(base_offset + (low >> 1))
-            at += 2
-        elif (high := data[at + 2]) < 128:
-            offsets.append(base_offset + (low - 128 >> 1) + (high << 6))
-            at += 3
-        else:
-            delta, at = _read_varint(data, at + 1)
-            offsets.append(base_offset + delta)
-
-        if (low := data[at]) == 1:
-            keys.append(None)
-            at += 1
-        elif low < 128:
-            keys.append(data[at + 1 : (at := at + 1 + (low >> 1))])
-        else:
-            length, at = _read_varint(data, at)
-            keys.append(data[at : (at := at + length)])
-
-        if (low := data[at]) == 1:
-            values.append(None)
-        elif low < 128:
-            values.append(data[at + 1 : at + 1 + (low >> 1)])
-        elif (high := data[at + 1]) < 128:
-            values.append(data[at + 2 : at + 2 + (low - 128 >> 1) + (high << 6)])
-        else:
-            length, at = _read_varint(data, at)
-            values.append(data[at : at + length])
-        at = end
-    if at != len(data):
-        raise ValueError(f"the batch at offset {base_offset} does not hold {count} whole records")
-
-
-def write_records(outgoing: Outgoing, max_bytes: int) -> Iterator[tuple[bytes, int]]:
-    """Bodies of record batches, each of at most `max_bytes` or of one record, with their counts."""
-    key_lengths, keys = _sized(outgoing.keys)
-    value_lengths, values = _sized(outgoing.values)
-    headers = list(map(_headers, outgoing.headers)) if outgoing.headers else [b"\0"] * len(keys)
-    sizes = [len(k) + len(v) + len(h) for k, v, h in zip(keys, values, headers, strict=True)]
-    for start, end in spans([size + _FRAMING_BYTES for size in sizes], max_bytes, _BATCH_RECORDS):
-        rows, count = slice(start, end), end - start
-        openings = _OPENINGS[:count]
-        parts = [b""] * (7 * count)
-        parts[0::7] = [
-            _VARINTS[size + len(a) + len(b) + len(c)]
-            for size, a, b, c in zip(
-                sizes[rows], openings, key_lengths[rows], value_lengths[rows], strict=True
-            )
-        ]
-        parts[1::7] = openings
-        for place, column in enumerate((key_lengths, keys, value_lengths, values, headers), 2):
-            parts[place::7] = column[rows]
-        yield b"".join(parts), count
-
-
-def _sized(column: Sequence[bytes | None]) -> tuple[list[bytes], list[bytes]]:
-    lengths = [b"\1" if item is None else _VARINTS[len(item)] for item in column]
-    return lengths, [item or b"" for item in column]
+def _measured(column: Sequence[bytes | None]) -> tuple[Sequence[bytes], Numbers]:
+    """The column without nulls, and its lengths with -1 for them."""
+    try:
+        return column, np.fromiter(map(len, column), np.int64, len(column))  # type: ignore[arg-type, return-value]
+    except TypeError:
+        lengths = np.array([-1 if item is None else len(item) for item in column], np.int64)
+        return [item or b"" for item in column], lengths
 
 
 def _headers(headers: Headers) -> bytes:
     fields = (field for name, value in headers for field in (name.encode(), value))
-    return _VARINTS[len(headers)] + b"".join(_VARINTS[len(field)] + field for field in fields)
+    return _varint(len(headers)) + b"".join(_varint(len(field)) + field for field in fields)
+
+
+def write_records(outgoing: Outgoing, max_bytes: int) -> Iterator[Body]:
+    """Each body has at most `max_bytes`, or a single record."""
+    keys, key_lengths = _measured(outgoing.keys)
+    values, value_lengths = _measured(outgoing.values)
+    headers = list(map(_headers, outgoing.headers)) if outgoing.headers else [b"\0"] * len(keys)
+    sizes = np.maximum(key_lengths, 0) + np.maximum(value_lengths, 0)
+    sizes += _measured(headers)[1] if outgoing.headers else 1
+    for start, end in spans(sizes + _FRAMING_BYTES, max_bytes, _TABULATED):
+        rows, count = slice(start, end), end - start
+        numbers = np.arange(count), key_lengths[rows], value_lengths[rows]
+        parts = [b""] * (7 * count)
+        parts[0::7] = _varints(2 + sizes[rows] + sum(map(_varint_sizes, numbers)))
+        parts[1::7] = _OPENINGS[:count]
+        parts[2::7], parts[3::7] = _varints(key_lengths[rows]), keys[rows]
+        parts[4::7], parts[5::7] = _varints(value_lengths[rows]), values[rows]
+        parts[6::7] = headers[rows]
+        yield Body(b"".join(parts), count, 0)

@@ -17,6 +17,7 @@ from fdrstream.engine.engine import Outcome
 from fdrstream.engine.stream import StreamSummary
 from fdrstream.events.records import Refusal
 from fdrstream.monitoring.metrics import Metrics, instance_gauge, partition_gauge, stream_gauges
+from fdrstream.procedures.sequences import Floats
 
 Offsets = dict[tuple[str, int], int]
 
@@ -25,15 +26,17 @@ Offsets = dict[tuple[str, int], int]
 class Tally:
     """What one transaction will have done."""
 
-    p_values: list[float] = field(default_factory=list)
+    p_values: list[Floats] = field(default_factory=list)
     refusals: list[Refusal] = field(default_factory=list)
+    decided: int = 0
     duplicates: int = 0
     rerouted: int = 0
     streams: dict[int, list[StreamSummary]] = field(default_factory=dict)  # changed, by home
     positions: dict[int, Offsets] = field(default_factory=dict)  # by home
 
     def add(self, outcome: Outcome) -> None:
-        self.p_values += [decision.p_value for decision in outcome.decisions]
+        self.p_values.append(outcome.p_values)
+        self.decided += len(outcome.decisions)
         self.refusals += [refusal for _, refusal in outcome.refusals]
         self.duplicates += outcome.duplicates
 
@@ -104,7 +107,7 @@ class Board:
         metrics.events.labels("rerouted").inc(tally.rerouted)
         metrics.events.labels("duplicate").inc(tally.duplicates)
         metrics.events.labels("dead_letter").inc(len(tally.refusals))
-        metrics.events.labels("decided").inc(len(tally.p_values))
+        metrics.events.labels("decided").inc(tally.decided)
 
     def _views(self) -> list[_ShardView]:
         return list(self._shards.values())

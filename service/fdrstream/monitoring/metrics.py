@@ -9,6 +9,7 @@ from prometheus_client.registry import Collector
 
 from fdrstream.engine.stream import StreamSummary
 from fdrstream.events.records import Reason
+from fdrstream.procedures.sequences import Floats
 
 OUTCOMES = ("decided", "duplicate", "dead_letter", "rerouted")
 P_VALUE_BOUNDS = (0.001, 0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
@@ -70,9 +71,9 @@ class Metrics(Collector):
         ProcessCollector(registry=registry)
         registry.register(self)
 
-    def observe_p_values(self, p_values: list[float]) -> None:
+    def observe_p_values(self, p_values: list[Floats]) -> None:
         """A whole batch at once: `Histogram.observe` would cost more than the test itself."""
-        values = np.array(p_values)
+        values = np.concatenate([np.zeros(0), *p_values])
         counts = np.bincount(np.searchsorted(P_VALUE_BOUNDS, values), minlength=len(P_VALUE_BOUNDS))
         self._p_values = (self._p_values[0] + counts, self._p_values[1] + float(values.sum()))
 

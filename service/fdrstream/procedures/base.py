@@ -1,6 +1,5 @@
 """What all procedures share: a frozen policy, counters, and the rule `p <= level`."""
 
-import math
 from functools import cached_property
 from operator import attrgetter
 from typing import Annotated, Any, ClassVar, Generic, Literal, NamedTuple, Self, TypeVar
@@ -11,6 +10,7 @@ from fdrstream.procedures.sequences import Sequence, Terms
 from fdrstream.validation import Number, Table
 
 STATE_VERSION = 1
+ENDLESS = 2**63 - 1
 REGISTRY: dict[str, type["Procedure[Any]"]] = {}
 
 Fraction = Annotated[Number, Field(gt=0, lt=1)]
@@ -24,8 +24,8 @@ class Policy(Table):
     alpha: Fraction = 0.05
 
     @property
-    def horizon(self) -> float:
-        return math.inf
+    def horizon(self) -> int:
+        return ENDLESS
 
     def start(self) -> "Procedure[Any]":
         return REGISTRY[self.procedure](self)
@@ -38,8 +38,8 @@ class SequencePolicy(Policy):
     sequence: Sequence = Sequence(kind="log_power")
 
     @property
-    def horizon(self) -> float:
-        return self.sequence.horizon or math.inf
+    def horizon(self) -> int:
+        return self.sequence.horizon or ENDLESS
 
     @cached_property
     def g(self) -> Terms:
@@ -108,7 +108,10 @@ class Procedure(Generic[P]):
 
     def __init__(self, policy: P) -> None:
         self.policy = policy
-        self.horizon = policy.horizon
+        # Every test reads these, and a pydantic model's attributes are slow to read.
+        self.alpha, self.horizon = policy.alpha, policy.horizon
+        if isinstance(policy, SequencePolicy):
+            self.g = policy.g
         self.tests = 0
         self.discoveries = 0
         self.spent = 0.0

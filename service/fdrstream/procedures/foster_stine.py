@@ -47,7 +47,7 @@ class FosterStine(Procedure[FosterStinePolicy]):
 
     def observe(self, p: float, discovery: bool) -> None:
         if discovery:
-            self.wealth += self.policy.alpha
+            self.wealth += self.alpha
             self.last_discovery = self.tests
             return
         all_in = self.level >= self.wealth / (1 + self.wealth)

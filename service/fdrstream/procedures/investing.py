@@ -42,13 +42,14 @@ class Investing(ConvolutionProcedure[V]):
         super().begin()
         self.past.add(self.policy.w0)
 
-    def null_chance(self, p: float, discovery: bool) -> float:
-        """0 if the test is free; else the chance that a uniform null is charged as it is."""
+    def charge(self, p: float, discovery: bool) -> float | None:
+        """The level over the chance that a uniform null is charged; None if this test is free."""
         raise NotImplementedError
 
     def observe(self, p: float, discovery: bool) -> None:
-        if chance := self.null_chance(p, discovery):
-            self.spent += self.level / chance
+        cost = self.charge(p, discovery)
+        if cost is not None:
+            self.spent += cost
             self.past.tick()
         if discovery:
             self.past.add(self.policy.reward - (self.policy.w0 if self.discoveries == 1 else 0))
@@ -70,8 +71,8 @@ class LordPlusPlus(Investing[LordPlusPlusPolicy]):
     guarantee = Guarantee("FDR", "independence")
     policy_type = LordPlusPlusPolicy
 
-    def null_chance(self, p: float, discovery: bool) -> float:
-        return 1.0
+    def charge(self, p: float, discovery: bool) -> float | None:
+        return self.level
 
     def next_level(self) -> float:
         return self.past.total()
@@ -98,11 +99,15 @@ class LordDiscard(Investing[LordDiscardPolicy]):
     guarantee = Guarantee("FDR", "independence, uniformly conservative nulls")
     policy_type = LordDiscardPolicy
 
-    def null_chance(self, p: float, discovery: bool) -> float:
-        return self.policy.tau if p <= self.policy.tau else 0.0
+    def begin(self) -> None:
+        super().begin()
+        self.tau = self.policy.tau
+
+    def charge(self, p: float, discovery: bool) -> float | None:
+        return self.level / self.tau if p <= self.tau else None
 
     def next_level(self) -> float:
-        return min(self.policy.tau, self.past.total())
+        return min(self.tau, self.past.total())
 
 
 class SaffronPolicy(InvestingPolicy):
@@ -119,12 +124,15 @@ class Saffron(Investing[SaffronPolicy]):
     guarantee = Guarantee("FDR", "independence")
     policy_type = SaffronPolicy
 
-    def null_chance(self, p: float, discovery: bool) -> float:
-        return 1 - self.policy.lambda_ if p > self.policy.lambda_ else 0.0
+    def begin(self) -> None:
+        super().begin()
+        self.lambda_ = self.policy.lambda_
+
+    def charge(self, p: float, discovery: bool) -> float | None:
+        return self.level / (1 - self.lambda_) if p > self.lambda_ else None
 
     def next_level(self) -> float:
-        lambda_ = self.policy.lambda_
-        return min(lambda_, (1 - lambda_) * self.past.total())
+        return min(self.lambda_, (1 - self.lambda_) * self.past.total())
 
 
 class AddisPolicy(InvestingPolicy):
@@ -147,13 +155,15 @@ class Addis(Investing[AddisPolicy]):
     guarantee = Guarantee("FDR", "independence, uniformly conservative nulls")
     policy_type = AddisPolicy
 
-    def null_chance(self, p: float, discovery: bool) -> float:
-        policy = self.policy
-        return policy.tau - policy.lambda_ if policy.lambda_ < p <= policy.tau else 0.0
+    def begin(self) -> None:
+        super().begin()
+        self.lambda_, self.tau = self.policy.lambda_, self.policy.tau
+
+    def charge(self, p: float, discovery: bool) -> float | None:
+        return self.level / (self.tau - self.lambda_) if self.lambda_ < p <= self.tau else None
 
     def next_level(self) -> float:
-        policy = self.policy
-        return min(policy.lambda_, (policy.tau - policy.lambda_) * self.past.total())
+        return min(self.lambda_, (self.tau - self.lambda_) * self.past.total())
 
 
 class AlphaInvesting(Investing[InvestingPolicy]):
@@ -166,8 +176,8 @@ class AlphaInvesting(Investing[InvestingPolicy]):
     guarantee = Guarantee("FDR", "independence")
     policy_type = InvestingPolicy
 
-    def null_chance(self, p: float, discovery: bool) -> float:
-        return 0.0 if discovery else 1 - self.level
+    def charge(self, p: float, discovery: bool) -> float | None:
+        return None if discovery else self.level / (1 - self.level)
 
     def next_level(self) -> float:
         x = self.past.total()

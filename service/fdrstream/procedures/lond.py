@@ -19,7 +19,7 @@ class Lond(Procedure[SequencePolicy]):
     guarantee = Guarantee("FDR", "independence")
 
     def next_level(self) -> float:
-        return self.policy.alpha * self.policy.g(self.tests + 1) * (self.discoveries + 1)
+        return self.alpha * self.g(self.tests + 1) * (self.discoveries + 1)
 
 
 class LondMax(Procedure[SequencePolicy]):
@@ -29,7 +29,7 @@ class LondMax(Procedure[SequencePolicy]):
     guarantee = Guarantee("FDR", "positive dependence (PRDS)")
 
     def next_level(self) -> float:
-        return self.policy.alpha * self.policy.g(self.tests + 1) * max(self.discoveries, 1)
+        return self.alpha * self.g(self.tests + 1) * max(self.discoveries, 1)
 
 
 class LondDep(Lond):

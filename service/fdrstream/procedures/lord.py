@@ -25,7 +25,7 @@ class Lord(Procedure[SequencePolicy]):
             self.last_discovery = self.tests
 
     def next_level(self) -> float:
-        return self.policy.alpha * self.policy.g(self.tests + 1 - self.last_discovery)
+        return self.alpha * self.g(self.tests + 1 - self.last_discovery)
 
     def rejoin(self, after_discovery: bool) -> bool:
         self.last_discovery = self.tests

@@ -62,11 +62,11 @@ class LordDecay(ConvolutionProcedure[LordDecayPolicy]):
         self.discounted_discoveries = delta * self.discounted_discoveries + discovery
         self.past.tick()
         if discovery:
-            self.past.add(self.policy.alpha)
+            self.past.add(self.alpha)
 
     def next_level(self) -> float:
         policy = self.policy
-        floor = policy.alpha * policy.eta * max(policy.g(self.tests + 1), 1 - policy.delta)
+        floor = self.alpha * policy.eta * max(self.g(self.tests + 1), 1 - policy.delta)
         return floor + self.past.total()
 
     @property

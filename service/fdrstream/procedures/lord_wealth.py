@@ -62,7 +62,7 @@ class Lord3(WealthProcedure):
     policy_type = WealthPolicy
 
     def next_level(self) -> float:
-        return self.policy.g(self.tests + 1 - self.last_discovery) * self.wealth_then
+        return self.g(self.tests + 1 - self.last_discovery) * self.wealth_then
 
 
 class LordDepPolicy(WealthPolicy):
@@ -87,4 +87,4 @@ class LordDep(WealthProcedure):
     policy_type = LordDepPolicy
 
     def next_level(self) -> float:
-        return self.policy.g(self.tests + 1) * self.wealth_then
+        return self.g(self.tests + 1) * self.wealth_then

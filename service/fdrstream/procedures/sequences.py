@@ -17,7 +17,7 @@ Floats = NDArray[np.float64]
 LONGEST_STREAM = 10**13
 # Terms past this one are summed by an integral, which errs upward by under 1e-12.
 _SUMMED_DIRECTLY = 200_000
-_LN_2 = math.log(2)
+_TABULATED = 4096
 
 
 class Shape(NamedTuple):
@@ -95,12 +95,7 @@ class Sequence(Table):
 
     def terms(self) -> Terms:
         """g as a plain function of one term number, for the path that every test takes."""
-        scale, (power, logs, root) = _scaled_shape(self)
-        log, exp, sqrt = math.log, math.exp, math.sqrt
-        first: float = scale * _LN_2**logs
-        if root:
-            return lambda j: scale * (u := log(j)) / (j * exp(sqrt(u))) if j > 1 else first
-        return lambda j: scale * log(j) ** logs / j**power if j > 1 else first
+        return _terms(self)
 
     def log_weighted_total(self) -> float:
         """The sum of g(j) (1 + ln j)."""
@@ -122,6 +117,17 @@ def _scaled_shape(sequence: Sequence) -> tuple[float, Shape]:
     }[sequence.kind]
     # A few units in the last place are held back, so rounding cannot lift the sum above 1.
     return (1 - 2**-50) / shape.total(sequence.horizon), shape
+
+
+@lru_cache(maxsize=256)
+def _terms(sequence: Sequence) -> Terms:
+    scale, (power, logs, root) = _scaled_shape(sequence)
+    log, exp, sqrt = math.log, math.exp, math.sqrt
+    # Rules that count from the last discovery seldom leave the first terms.
+    first = [0.0, *sequence.at(np.arange(1.0, _TABULATED)).tolist()]
+    if root:
+        return lambda j: first[j] if j < _TABULATED else scale * (u := log(j)) / j / exp(sqrt(u))
+    return lambda j: first[j] if j < _TABULATED else scale * log(j) ** logs / j**power
 
 
 ONLINEFDR_G = Sequence(kind="onlinefdr_g")

@@ -30,7 +30,7 @@ class AlphaSpending(Procedure[SequencePolicy]):
     guarantee = Guarantee("FWER", "any dependence")
 
     def next_level(self) -> float:
-        return self.policy.alpha * self.policy.g(self.tests + 1)
+        return self.alpha * self.g(self.tests + 1)
 
 
 class FallbackPolicy(SequencePolicy):
@@ -85,4 +85,4 @@ class AddisSpending(Procedure[AddisSpendingPolicy]):
 
     def next_level(self) -> float:
         policy = self.policy
-        return policy.alpha * (policy.tau - policy.lambda_) * policy.g(1 + self.charged)
+        return self.alpha * (policy.tau - policy.lambda_) * self.g(1 + self.charged)

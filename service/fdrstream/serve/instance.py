@@ -8,16 +8,12 @@ import uuid
 
 from fdrstream.config.settings import Settings
 from fdrstream.kafka_io.internals import why_not_fast
-from fdrstream.monitoring.board import Board
+from fdrstream.monitoring.board import Board, Tally
 from fdrstream.monitoring.health import Health
 from fdrstream.serve.dead_letters import DeadLetterLimit
-from fdrstream.serve.inbox import CHUNK_EVENTS
-from fdrstream.serve.pipeline import Work
 from fdrstream.serve.probe import Probe
 
 log = logging.getLogger(__name__)
-# About a second of work on either path.
-_FAST_BATCH_EVENTS, _PUBLIC_BATCH_EVENTS = 150_000, 16_000
 _WARN_EVERY_SECONDS = 10
 
 
@@ -31,27 +27,19 @@ class Instance:
         # One for all sessions, so that each ends the last one's open transaction at once.
         self.transactional_id = f"{settings.kafka.group}.{uuid.uuid4()}"
         self.why_not_fast = why_not_fast(settings.kafka)
-        self._most_events = _PUBLIC_BATCH_EVENTS if self.why_not_fast else _FAST_BATCH_EVENTS
-        self.batch_events = self._most_events
         self.commits = 0
         self._warned_at = -math.inf
 
     def should_end_session(self) -> bool:
         return self.stop.is_set() or self.probe.topics_changed
 
-    def commit_failed(self) -> None:
-        self.board.metrics.failed_transactions.inc()
-        # If the batch was too much for the transaction timeout, a smaller one gets through.
-        self.batch_events = max(1, self.batch_events // 4)
-
-    def committed(self, work: Work, seconds: float) -> None:
-        now, refusals = time.monotonic(), work.tally.refusals
+    def committed(self, tally: Tally, seconds: float) -> None:
+        now, refusals = time.monotonic(), tally.refusals
         self.commits += 1
-        self.batch_events = min(self._most_events, self.batch_events * 5 // 4 + CHUNK_EVENTS // 8)
         self.health.broker_answered()
         self.health.made_progress()
         self.dead_letter_limit.count(refusals, now)
-        self.board.record(work.tally, seconds)
+        self.board.record(tally, seconds)
         if refusals and now - self._warned_at > _WARN_EVERY_SECONDS:
             self._warned_at, last = now, refusals[-1]
             log.warning(

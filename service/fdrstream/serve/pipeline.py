@@ -1,9 +1,8 @@
-"""From fetched events to the contents of one transaction: decode, route, decide, checkpoint."""
+"""From fetched events to the contents of a transaction: decode, route, decide, checkpoint."""
 
 import time
 from collections import defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable
 from itertools import repeat
 
 import msgspec
@@ -19,52 +18,53 @@ from fdrstream.serve.inbox import Chunk, bundles
 from fdrstream.serve.layout import Layout
 from fdrstream.serve.shard import MANIFEST_KEY, Shard
 
-_encode = msgspec.json.Encoder().encode
-
-
-@dataclass
-class Work:
-    records: list[Outgoing] = field(default_factory=list)
-    offsets: dict[Partition, Committed] = field(default_factory=dict)
-    tally: Tally = field(default_factory=Tally)
+_encode_lines = msgspec.json.Encoder().encode_lines
 
 
 class Pipeline:
-    def __init__(self, settings: Settings, layout: Layout) -> None:
-        self._kafka, self._layout = settings.kafka, layout
+    """`send` adds records to the open transaction."""
+
+    def __init__(
+        self, settings: Settings, layout: Layout, send: Callable[[Outgoing], None]
+    ) -> None:
+        self._kafka, self._layout, self._send = settings.kafka, layout, send
         self._decoder = Decoder(settings.field_mapping, layout.max_record_bytes)
         self._home_of = Placement(layout.homes)
         outputs = layout.topics[settings.kafka.output_topic].size
         self._output_of = None if outputs == layout.homes else Placement(outputs)
 
-    def process(self, chunks: Iterable[Chunk], shards: dict[int, Shard]) -> Work:
-        """The shards move on in memory, and are right only if the work is then committed."""
-        work, touched = Work(), {}
+    def process(
+        self, chunks: Iterable[Chunk], shards: dict[int, Shard], tally: Tally
+    ) -> list[Shard]:
+        """Returns the shards that moved on. They are right only if the transaction commits."""
+        moved = {}
         for partition, next_offset, batch in chunks:
             shard = shards[partition[1] % self._layout.homes]
-            touched[shard.home] = shard
-            events = self._decoder.parse(batch.keys, batch.values)
-            batch, events = self._send_others_home(batch, events, partition[1], work)
-            self._decide(batch, with_p_values(events), shard, work)
+            if batch is not None:
+                events = self._decoder.parse(batch.keys, batch.values)
+                batch, events = self._send_others_home(batch, events, partition[1], tally)
+                self._decide(batch, with_p_values(events), shard, tally)
             shard.advance(partition, next_offset)
-        return self.checkpoint(touched.values(), work)
+            moved[shard.home] = shard
+        return list(moved.values())
 
-    def checkpoint(self, shards: Iterable[Shard], work: Work) -> Work:
+    def checkpoint(self, shards: list[Shard], tally: Tally) -> dict[Partition, Committed]:
+        """Returns the group offsets that go with the state."""
+        offsets: dict[Partition, Committed] = {}
         for shard in shards:
-            keys, values, work.tally.streams[shard.home] = shard.engine.checkpoint()
-            manifest, offsets = shard.seal()
-            keys.append(MANIFEST_KEY)
-            values.append(manifest)
-            work.records.append(Outgoing(self._kafka.state_topic, shard.home, keys, values))
-            work.offsets |= offsets
-            work.tally.positions[shard.home] = shard.positions()
-        return work
+            keys, values, tally.streams[shard.home] = shard.engine.checkpoint()
+            manifest, its_offsets = shard.seal()
+            topic = self._kafka.state_topic
+            self._send(Outgoing(topic, shard.home, [*keys, MANIFEST_KEY], [*values, manifest]))
+            offsets |= its_offsets
+            tally.positions[shard.home] = shard.positions()
+        return offsets
 
     def _send_others_home(
-        self, batch: Batch, events: list[Event | Refusal], here: int, work: Work
+        self, batch: Batch, events: list[Event | Refusal], here: int, tally: Tally
     ) -> tuple[Batch, list[Event | Refusal]]:
         home_of = self._home_of
-        homes = [here if isinstance(e, Refusal) else home_of[e.stream] for e in events]
+        homes = [here if type(e) is Refusal else home_of[e.stream] for e in events]
         if homes.count(here) == len(homes):
             return batch, events
         rows_of = _rows_by_partition(homes)
@@ -72,23 +72,23 @@ class Pipeline:
         topic = self._kafka.repartition_topic
         for home, rows in rows_of.items():
             values = list(bundles(batch.pick(rows), self._layout.max_message_bytes[topic]))
-            work.records.append(Outgoing(topic, home, [None] * len(values), values))
-            work.tally.rerouted += len(rows)
+            self._send(Outgoing(topic, home, [None] * len(values), values))
+            tally.rerouted += len(rows)
         return batch.pick(staying), [events[row] for row in staying]
 
     def _decide(
-        self, batch: Batch, events: list[Event | Refusal], shard: Shard, work: Work
+        self, batch: Batch, events: list[Event | Refusal], shard: Shard, tally: Tally
     ) -> None:
         sources = map(TopicSource, repeat(batch.topic), repeat(batch.partition), batch.offsets)
         outcome = shard.engine.decide(events, sources, time.time())
-        work.tally.add(outcome)
+        tally.add(outcome)
         for partition, decisions in self._by_output(outcome.decisions, shard.home).items():
             keys = [decision.stream.encode() for decision in decisions]
-            values = list(map(_encode, decisions))
-            work.records.append(Outgoing(self._kafka.output_topic, partition, keys, values))
+            values = _encode_lines(decisions).split(b"\n")[:-1]  # faster than one by one
+            self._send(Outgoing(self._kafka.output_topic, partition, keys, values))
         if outcome.refusals:
             topic = self._layout.topics[self._kafka.dead_letter_topic]
-            work.records.append(
+            self._send(
                 dead_letters(
                     batch.pick([row for row, _ in outcome.refusals]),
                     [refusal for _, refusal in outcome.refusals],

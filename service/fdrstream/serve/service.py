@@ -3,6 +3,7 @@
 import logging
 import os
 import signal
+import sys
 import threading
 import time
 from contextlib import ExitStack
@@ -21,6 +22,8 @@ _STARTUP_ATTEMPTS = 3
 
 def serve(settings: Settings) -> None:
     """Run until SIGTERM or SIGINT."""
+    # The network threads need the interpreter often and briefly, while the loop is computing.
+    sys.setswitchinterval(0.001)
     instance = Instance(settings, threading.Event())
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: instance.stop.set())

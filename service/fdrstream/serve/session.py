@@ -7,6 +7,7 @@ refused commits, commits whose outcome is unknown, and clients left in a doubtfu
 
 import logging
 import time
+from collections.abc import Iterable
 from contextlib import ExitStack, closing
 
 from fdrstream.errors import excerpt
@@ -14,10 +15,11 @@ from fdrstream.kafka_io.admin import Admin
 from fdrstream.kafka_io.batches import BrokerError
 from fdrstream.kafka_io.consumers import GroupMember, Membership
 from fdrstream.kafka_io.producers import TransactionalWriter
-from fdrstream.serve.inbox import Inbox
+from fdrstream.monitoring.board import Tally
+from fdrstream.serve.inbox import Chunk, Inbox
 from fdrstream.serve.instance import Instance
 from fdrstream.serve.layout import prepare_topics
-from fdrstream.serve.pipeline import Pipeline, Work
+from fdrstream.serve.pipeline import Pipeline
 from fdrstream.serve.restore import Restorer
 from fdrstream.serve.shard import Shard
 
@@ -39,42 +41,47 @@ class Session:
         writer = TransactionalWriter(kafka, layout.max_message_bytes, instance.transactional_id)
         self._writer = clients.enter_context(closing(writer))
         self._group = clients.enter_context(closing(GroupMember(kafka, layout.homes)))
-        self._pipeline = Pipeline(settings, layout)
+        self._pipeline = Pipeline(settings, layout, self._writer.send)
         self._shards: dict[int, Shard] = {}
+        self._inbox = Inbox(kafka.repartition_topic)
+        self._seconds_per_transaction = min(1, kafka.transaction_timeout_ms / 8000)
 
     def run(self) -> None:
         """Returns when asked to stop, or when the topics have changed."""
         owner: Membership | None = None
-        inbox = Inbox(self._instance.settings.kafka.repartition_topic)
         while not self._instance.should_end_session():
             self._health.loop_turned(ready=owner is not None)
-            if not inbox:
+            if not self._inbox:
                 # 1. Fetch, and note under which generation of the group.
                 membership, fetch = self._group.poll()
-                # 2. After a rebalance, drop what was fetched, restore, and seek.
                 if membership != owner:
-                    owner = membership and self._take_over(membership, inbox)
-                    continue
-                if owner:
-                    inbox.add(fetch)
-            if owner and inbox:
-                # 3. Decide in memory.
-                work = self._pipeline.process(inbox.take(self._instance.batch_events), self._shards)
-                # 4. Commit decisions, dead letters, state and offsets under that generation.
-                self._commit(work, owner)
+                    # After a rebalance: drop what was fetched, restore, and seek.
+                    owner = membership and self._take_over(membership)
+                elif owner:
+                    self._inbox.add(fetch)
+            if owner and self._inbox:
+                self._transact(owner, self._inbox.take(self._seconds_per_transaction))
 
-    def _commit(self, work: Work, owner: Membership) -> None:
-        instance, started = self._instance, time.monotonic()
-        instance.dead_letter_limit.check(work.tally.refusals, started)
+    def _transact(
+        self, owner: Membership, chunks: Iterable[Chunk], also: Iterable[Shard] = ()
+    ) -> None:
+        instance, tally = self._instance, Tally()
         try:
-            self._writer.commit(work.records, work.offsets, owner)
+            self._writer.begin()
+            # 2. Decide, sending decisions, dead letters and rerouted events.
+            shards = [*also, *self._pipeline.process(chunks, self._shards, tally)]
+            instance.dead_letter_limit.check(tally.refusals, started := time.monotonic())
+            # 3. Send the state that follows from them.
+            offsets = self._pipeline.checkpoint(shards, tally)
+            # 4. Commit it all with the offsets, under the generation noted in step 1.
+            self._writer.commit(offsets, owner)
         except BrokerError:
-            instance.commit_failed()
+            self._board.metrics.failed_transactions.inc()
             raise
         # 5. Only now may anyone be told.
-        instance.committed(work, time.monotonic() - started)
+        instance.committed(tally, time.monotonic() - started)
 
-    def _take_over(self, membership: Membership, inbox: Inbox) -> Membership | None:
+    def _take_over(self, membership: Membership) -> Membership | None:
         self._health.loop_turned(ready=False)
         started = time.monotonic()
 
@@ -100,9 +107,9 @@ class Session:
         positions = {at: offset for shard in shards for at, offset in shard.positions().items()}
         if shards:
             # Proves ownership, and puts the group's offsets back where the state says they are.
-            self._commit(self._pipeline.checkpoint(shards, Work()), membership)
+            self._transact(membership, chunks=(), also=shards)
         self._group.resume(positions)
-        inbox.start_at(positions)
+        self._inbox.start_at(positions)
         self._announce(shards, time.monotonic() - started)
         return membership
 

@@ -1,0 +1,102 @@
+"""What is remembered of past tests: their ids, to catch repeats, and their levels, to draw."""
+
+from collections.abc import Sequence
+from operator import attrgetter
+from typing import cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fdrstream.engine.id_index import IdIndex, Slots
+from fdrstream.engine.id_log import ENTRY_FIELDS, digests
+from fdrstream.engine.stream import RECENT_BYTES, RECENT_FIELDS, Stream
+from fdrstream.events.records import Decision, Event, Refusal
+from fdrstream.procedures.sequences import Floats
+
+_TEST_FIELDS = np.dtype([("stream", "<i4"), ("entry", ENTRY_FIELDS), ("recent", RECENT_FIELDS)])
+
+
+class History:
+    """Works by columns, and hands each stream its share only once per checkpoint.
+
+    For each batch call `begin`, then `recall` and `note` for the rows that it flags, then `end`.
+    """
+
+    def __init__(self, streams: list[Stream], window: int) -> None:
+        self._streams = streams  # by number; the engine appends to it
+        self._window = window
+        self._index = IdIndex(streams)
+        self._pending: list[NDArray[np.void]] = []
+        self._changed: set[int] = set()
+        self._digests = digests([])
+        self._slots: Slots = np.zeros(0, np.intp)
+        self._in_batch: dict[int, tuple[int, float]] = {}
+
+    def begin(self, events: Sequence[Event | Refusal]) -> list[bool]:
+        """Flags the events that may be repeats. The others certainly are not."""
+        names = [f"{e.stream}\n{e.id}" if type(e) is Event and e.id else "" for e in events]
+        self._digests, self._in_batch = digests(names), {}
+        if not self._index.has_room(len(events)):
+            self._hand_out()
+            del self._index  # first, so that two tables are never held
+            self._index = IdIndex(self._streams, len(events))
+        self._slots, flagged = self._index.claim(self._digests)
+        in_order = np.sort(self._slots)
+        if len(twice := in_order[1:][in_order[1:] == in_order[:-1]]):
+            flagged |= np.isin(self._slots, twice)
+        flagged &= self._digests != _NO_ID
+        if flagged.any():
+            self._hand_out()
+        return cast(list[bool], flagged.tolist())
+
+    def recall(self, row: int, stream: Stream) -> float | None:
+        """The evidence with which this row's id was tested, if that is within the window."""
+        digest, tests = int(self._digests[row]), stream.procedure.tests
+        if (noted := self._in_batch.get(digest)) is not None:
+            return noted[1] if tests - noted[0] < self._window else None
+        index = int(self._index.indexes[self._slots[row]])
+        age = (stream.ids.last_index - index) % 2**32
+        age_now = age + tests - stream.ids.last_index
+        return stream.ids.evidence(digest, age) if age_now < self._window else None
+
+    def note(self, row: int, index: int, evidence: float) -> None:
+        self._in_batch[int(self._digests[row])] = index, evidence
+
+    def end(self, untested: list[int], numbers: list[int], decisions: list[Decision]) -> Floats:
+        """`numbers` are those of the decisions' streams. Returns their p-values."""
+        tests = np.empty(len(decisions), _TEST_FIELDS)
+        entry, recent = tests["entry"], tests["recent"]
+        tests["stream"] = numbers
+        for field in "index", "p_value", "level":
+            recent[field] = np.fromiter(map(attrgetter(field), decisions), recent[field].dtype)
+        entry["digest"] = np.delete(self._digests, untested)
+        entry["evidence"] = [d.p_value if d.e_value is None else d.e_value for d in decisions]
+        self._index.set_indexes(np.delete(self._slots, untested), recent["index"])
+        self._pending.append(tests)
+        return recent["p_value"]
+
+    def _hand_out(self) -> None:
+        if not self._pending:
+            return
+        tests, self._pending = np.concatenate(self._pending), []
+        tests = tests.take(np.argsort(tests["stream"], kind="stable"))
+        starts = np.flatnonzero(np.diff(tests["stream"], prepend=-1, append=-1))
+        numbers, bounds = tests["stream"][starts[:-1]].tolist(), starts.tolist()
+        entries, recent = tests["entry"].tobytes(), tests["recent"].tobytes()
+        entry_bytes, recent_bytes = ENTRY_FIELDS.itemsize, RECENT_FIELDS.itemsize
+        for number, start, end in zip(numbers, bounds, bounds[1:], strict=False):
+            stream = self._streams[number]
+            stream.ids.entries += entries[start * entry_bytes : end * entry_bytes]
+            stream.recent = (stream.recent + recent[start * recent_bytes : end * recent_bytes])[
+                -RECENT_BYTES:
+            ]
+        self._changed.update(numbers)
+
+    def settle(self) -> list[Stream]:
+        """The streams tested since the last call, with their logs brought up to date."""
+        self._hand_out()
+        changed, self._changed = self._changed, set()
+        return [self._streams[number] for number in sorted(changed)]
+
+
+_NO_ID = digests([""])[0]

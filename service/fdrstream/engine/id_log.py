@@ -1,0 +1,67 @@
+"""The ids of one stream's latest tests, in order. This is the stored form of the dedup window."""
+
+import struct
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+from xxhash import xxh3_64_intdigest
+
+# The digest, the entry and the page size are part of the state format.
+ENTRY = struct.Struct("<Qd")  # a test's digest, and its evidence
+ENTRY_FIELDS = np.dtype([("digest", "<u8"), ("evidence", "<f8")])
+PAGE_ENTRIES = 32
+PAGE_BYTES = PAGE_ENTRIES * ENTRY.size
+
+Digests = NDArray[np.uint64]
+
+
+def digests(names: Iterable[str]) -> Digests:
+    """Of names in the form `<stream>\\n<id>`. No digest is 0."""
+    hashes = np.fromiter(map(xxh3_64_intdigest, map(str.encode, names)), np.uint64)
+    return np.maximum(hashes, np.uint64(1))
+
+
+class IdLog:
+    """One entry per test, from the start of `first_page` on.
+
+    A full page is written once, and deleted when the window has passed it.
+    """
+
+    __slots__ = ("entries", "first_page", "next_page")
+
+    def __init__(self, first_page: int = 0, entries: bytes = b"") -> None:
+        self.entries = bytearray(entries)
+        self.first_page = first_page
+        self.next_page = first_page + len(entries) // PAGE_BYTES
+
+    def __len__(self) -> int:
+        return len(self.entries) // ENTRY.size
+
+    @property
+    def last_index(self) -> int:
+        return self.first_page * PAGE_ENTRIES + len(self)
+
+    def evidence(self, digest: int, age: int) -> float | None:
+        """Of the test that has `age` later ones in the log, if it has this digest."""
+        if age >= len(self):
+            return None
+        found, evidence = ENTRY.unpack_from(self.entries, -(age + 1) * ENTRY.size)
+        return float(evidence) if found == digest else None
+
+    def tail(self) -> bytearray:
+        """The entries that are in no stored page."""
+        return self.entries[(self.next_page - self.first_page) * PAGE_BYTES :]
+
+    def turn_pages(self, window: int) -> dict[int, bytes | None]:
+        """Pages to delete (None) and to write since the last call."""
+        entries, first = self.entries, self.first_page
+        end = first + len(entries) // PAGE_BYTES
+        keep_from = first + max(0, len(self) - window) // PAGE_ENTRIES
+        pages: dict[int, bytes | None] = dict.fromkeys(range(first, min(keep_from, self.next_page)))
+        for page in range(max(keep_from, self.next_page), end):
+            start = (page - first) * PAGE_BYTES
+            pages[page] = bytes(entries[start : start + PAGE_BYTES])
+        del entries[: (keep_from - first) * PAGE_BYTES]
+        self.first_page, self.next_page = keep_from, end
+        return pages
