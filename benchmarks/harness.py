@@ -31,6 +31,7 @@ class Run:
     rate: float  # events per second
     cpu: float  # the worker's microseconds per event
     peak: float  # MB
+    overall: float = 0  # events per second from the start of the process to the last decision
 
 
 def cpu_seconds(process):
@@ -120,21 +121,22 @@ class Bench:
             # Stable offsets count a few commit markers too; `check` counts decisions exactly.
             if (now := sum(at.offset for at in reader.offsets_for_times(latest, 30))) > seen:
                 yield (seen := now)
-            time.sleep(0.02)
+            time.sleep(0.025)
         reader.close()
 
     def measure(self, workload, command, procedure="lord", **options):
         """`command` is given the group and the input topic."""
         source, marks = self.input_topic(workload), []
-        with self.group() as group:
-            with running(command(group, source), **options) as process:
-                for seen in self.progress(group, workload.events, process):
-                    if len(marks) < 2 and seen >= WINDOW[len(marks)] * workload.events:
-                        marks.append((seen, time.monotonic(), cpu_seconds(process)))
-                peak = peak_megabytes(process)
-                self.check(group, expected(workload, procedure))
+        with self.group() as group, running(command(group, source), **options) as process:
+            started = time.monotonic()
+            for seen in self.progress(group, workload.events, process):
+                if len(marks) < 2 and seen >= WINDOW[len(marks)] * workload.events:
+                    marks.append((seen, time.monotonic(), cpu_seconds(process)))
+            overall = workload.events / (time.monotonic() - started)
+            peak = peak_megabytes(process)
+            self.check(group, expected(workload, procedure))
         events, seconds, cpu = (end - start for start, end in zip(*marks, strict=True))
-        return Run(events / seconds, 1e6 * cpu / events, peak)
+        return Run(events / seconds, 1e6 * cpu / events, peak, overall)
 
     def check(self, group, wanted):
         reader = self.consumer(**{"fetch.queue.backoff.ms": 10, "check.crcs": True})

@@ -8,7 +8,7 @@ from benchmarks.harness import PEER_PYTHON, PEERS, median, report, spread
 from benchmarks.workload import Workload
 from fdrstream.demo.broker import maven_jars
 
-EVENTS = 3_000_000
+EVENTS = 2_000_000
 STANDARD = Workload(EVENTS)
 
 
@@ -32,11 +32,16 @@ def _compare(title, contenders, repeats):
     rows = [
         [
             *(name, spread([run.rate for run in its]), f"{median(its) / base:.2f}"),
+            f"{median(its, 'overall'):,.0f}",
             *(f"{median(its, 'cpu'):.1f}", f"{median(its, 'peak'):.0f}"),
         ]
         for name, its in runs.items()
     ]
-    report(title, ["", "events/s", "of fdrstream", "CPU us/event", "peak MB"], rows)
+    report(
+        title,
+        ["", "steady events/s", "of fdrstream", "from the start", "CPU us/event", "peak MB"],
+        rows,
+    )
 
 
 def peers(bench, repeats):
@@ -48,14 +53,14 @@ def peers(bench, repeats):
     quix = _peer(bench, PEER_PYTHON, PEERS / "quix_loop.py")
     textbook = _peer(bench, sys.executable, PEERS / "kafka_python_loop.py")
     public = os.environ | {"FDRSTREAM_KAFKA__FAST_PATH": "false", "FDRSTREAM_LOG__LEVEL": "error"}
-    medium = Workload(600_000)
+    medium = Workload(400_000)
     contenders = {
         "fdrstream": lambda: bench.measure(STANDARD, bench.serve),
         "Kafka Streams": lambda: bench.measure(STANDARD, streams),
         "confluent-kafka loop": lambda: bench.measure(STANDARD, confluent),
         "Quix Streams": lambda: bench.measure(medium, quix),
         "fdrstream, public API": lambda: bench.measure(medium, bench.serve, env=public),
-        "kafka-python defaults": lambda: bench.measure(Workload(60_000), textbook),
+        "kafka-python defaults": lambda: bench.measure(Workload(40_000), textbook),
     }
     _compare("Exactly-once LORD, 1,000 streams, 4 partitions", contenders, repeats)
 

@@ -1,8 +1,8 @@
 """What is remembered of past tests: their ids, to catch repeats, and their levels, to draw."""
 
+import struct
 from collections.abc import Sequence
-from operator import attrgetter
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ from fdrstream.engine.stream import RECENT_BYTES, RECENT_FIELDS, Stream
 from fdrstream.events.records import Decision, Event, Refusal
 from fdrstream.procedures.sequences import Floats
 
+_NO_ID = digests([""])[0]
 _TEST_FIELDS = np.dtype([("stream", "<i4"), ("entry", ENTRY_FIELDS), ("recent", RECENT_FIELDS)])
 
 
@@ -66,11 +67,13 @@ class History:
         """`numbers` are those of the decisions' streams. Returns their p-values."""
         tests = np.empty(len(decisions), _TEST_FIELDS)
         entry, recent = tests["entry"], tests["recent"]
-        tests["stream"] = numbers
-        for field in "index", "p_value", "level":
-            recent[field] = np.fromiter(map(attrgetter(field), decisions), recent[field].dtype)
+        tests["stream"] = _column("q", numbers)
+        recent["index"] = _column("q", [decision.index for decision in decisions])
+        recent["level"] = _column("d", [decision.level for decision in decisions])
+        recent["p_value"] = entry["evidence"] = _column("d", [d.p_value for d in decisions])
+        if any(e_values := [decision.e_value is not None for decision in decisions]):
+            entry["evidence"][e_values] = [d.e_value for d in decisions if d.e_value is not None]
         entry["digest"] = np.delete(self._digests, untested)
-        entry["evidence"] = [d.p_value if d.e_value is None else d.e_value for d in decisions]
         self._index.set_indexes(np.delete(self._slots, untested), recent["index"])
         self._pending.append(tests)
         return recent["p_value"]
@@ -99,4 +102,6 @@ class History:
         return [self._streams[number] for number in sorted(changed)]
 
 
-_NO_ID = digests([""])[0]
+def _column(code: str, values: Sequence[float]) -> NDArray[Any]:
+    """Faster than `np.array`, which looks at each value's type twice."""
+    return np.frombuffer(struct.pack(f"{len(values)}{code}", *values), code)

@@ -7,6 +7,7 @@ through msgspec, and anything that it does not accept goes to the model.
 import codecs
 import json
 from collections.abc import Sequence
+from operator import length_hint
 from typing import Any, cast
 
 import msgspec
@@ -45,25 +46,28 @@ class Decoder:
         """All of `decode` but the p-values of summaries."""
         if self._mapping.sources:
             return list(map(self.by_model, keys, values))
-        parsed: list[Event | Refusal] = []
-        for key, value, plain in zip(keys, values, self._plain(keys, values), strict=True):
-            try:
-                event = _shortcut(value) if plain else None  # type: ignore[arg-type]
-            except msgspec.DecodeError:
-                event = None
-            if event is not None:
-                if type(event.id) is not str:
-                    event.id = str(event.id)
-                if not event.stream:
-                    event.stream = _key_text(key)
-            parsed.append(self.by_model(key, value) if event is None or not event.stream else event)
-        return parsed
+        plain = self._plain(keys, values)
+        events: list[Any]
+        try:
+            events = list(map(_shortcut, values)) if all(plain) else []  # type: ignore[arg-type]
+        except msgspec.DecodeError:
+            events = []
+        events = events or list(map(_try_shortcut, values, plain))
+        odd = [
+            n for n, e in enumerate(events) if e is None or not e.stream or type(e.id) is not str
+        ]
+        for row in odd:
+            if event := events[row]:
+                event.id, event.stream = str(event.id), event.stream or _key_text(keys[row])
+            if not event or not event.stream:
+                events[row] = self.by_model(keys[row], values[row])
+        return events
 
     def _plain(self, keys: Sequence[bytes | None], values: Sequence[bytes | None]) -> list[bool]:
         """Which records are free of all that msgspec would skip over and the model refuse."""
-        texts = [value or b"" for value in values]
+        texts = cast(Sequence[bytes], values if all(values) else [value or b"" for value in values])
         lengths = np.fromiter(map(len, texts), np.intp, len(texts))
-        key_lengths = np.array([len(key) if key else 0 for key in keys], np.intp)
+        key_lengths = np.fromiter(map(length_hint, keys), np.intp, len(keys))  # 0 for None
         joined = b"".join(texts)
         # Setting bit 5 turns [ into {.
         brackets = np.flatnonzero(np.frombuffer(joined, np.uint8) | 32 == ord("{"))
@@ -110,6 +114,13 @@ class Decoder:
 
     def _too_large(self, what: str, size: int) -> Refusal:
         return Refusal(Reason.TOO_LARGE, f"{what} {size} bytes; the limit is {self._max_bytes}")
+
+
+def _try_shortcut(value: bytes | None, plain: bool) -> Event | None:
+    try:
+        return _shortcut(value) if plain and value else None
+    except msgspec.DecodeError:
+        return None
 
 
 def with_p_values(parsed: list[Event | Refusal]) -> list[Event | Refusal]:

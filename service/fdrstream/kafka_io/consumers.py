@@ -24,8 +24,6 @@ from fdrstream.kafka_io.batches import (
 from fdrstream.kafka_io.connection import attempt, connect, discard
 
 _POLL_MS = 250
-# Fetching ahead pays under a backlog. Under light load it would hold later events back.
-_BACKLOG_RECORDS = 2000
 
 
 class _Consumer:
@@ -55,11 +53,6 @@ class _Consumer:
 
     def _fetch(self, timeout_ms: int = _POLL_MS) -> Fetch:
         polled = self._client.poll(timeout_ms)
-        if (
-            self._fast
-            and sum(run.size() for runs in polled.values() for run in runs) >= _BACKLOG_RECORDS
-        ):
-            internals.fetch_ahead(self._client)
         reading = (self._client.assignment() - self._client.paused()) | polled.keys()
         positions = {tp: self._client.position(tp, timeout_ms=0) for tp in reading}
         if None in positions.values():

@@ -47,9 +47,6 @@ class Run(NamedTuple):
     offset: int
     batches: list[Any]
 
-    def size(self) -> int:
-        return sum(batch.records_count for batch in self.batches)
-
     def unpack(self, partition: Partition) -> Iterator[Batch]:
         bodies, count = [], 0
         self.batches.reverse()
@@ -97,11 +94,6 @@ def adapt_consumer(consumer: Any, fast: bool) -> None:
         consumer._fetcher.PartitionRecords = _WholeBatches if fast else _MendedRecords
 
 
-def fetch_ahead(consumer: Any) -> None:
-    """Ask for the next records now. `poll` would not, having just waited for the last ones."""
-    consumer._fetcher.send_fetches()
-
-
 def send_whole_batches(producer: Any, outgoing: Outgoing, max_bytes: int) -> list[Any]:
     """Queue records as `send` would, with one future per batch."""
     tp = kafka.TopicPartition(outgoing.topic, outgoing.partition)
@@ -111,7 +103,7 @@ def send_whole_batches(producer: Any, outgoing: Outgoing, max_bytes: int) -> lis
         transactions.maybe_add_partition_to_transaction(tp)
     futures = []
     for body, count, _ in write_records(outgoing, max_bytes - _BATCH_HEADER_BYTES):
-        records = MemoryRecordsBuilder(2, producer.config["compression_attrs"], 0)
+        records = MemoryRecordsBuilder(2, 0, max_bytes)
         builder, now = records._builder, int(time.time() * 1000)
         builder._buffer += body
         builder._first_timestamp = builder._max_timestamp = now
@@ -125,6 +117,9 @@ def send_whole_batches(producer: Any, outgoing: Outgoing, max_bytes: int) -> lis
         with accumulator._tp_lock(tp):
             accumulator._batches[tp].append(batch)
             accumulator._incomplete.add(batch)
+            queued = len(accumulator._batches[tp])
         futures.append(future)
-    producer._sender.wakeup()
+        # A request costs as much as 300 events. Waiting lets it carry a batch of each partition.
+        if queued > 1:
+            producer._sender.wakeup()
     return futures

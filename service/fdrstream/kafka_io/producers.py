@@ -39,7 +39,7 @@ class Writer:
             metrics_enabled=False,
             value_serializer=_NullPassing(),
             batch_size=min(_BATCH_BYTES, *limits.values()),
-            linger_ms=0 if self._fast else 50,  # `flush` cuts the wait short
+            linger_ms=100,  # `flush` cuts the wait short
             max_request_size=max(8 * _BATCH_BYTES, *limits.values()),
             max_block_ms=settings.transaction_timeout_ms + settings.connect_timeout_ms,
             request_timeout_ms=settings.transaction_timeout_ms,
@@ -68,6 +68,8 @@ class Writer:
     def _await_acknowledgements(self, leave: int) -> None:
         while len(self._sent) > leave:
             for future in self._sent.popleft():
+                if not future.is_done:
+                    self._client.flush(self._timeout)
                 future.get(self._timeout)
 
     def _send(self, outgoing: Outgoing) -> list[Any]:

@@ -72,12 +72,14 @@ class Inbox:
         yield Chunk(partition, end, None)
 
     def take(self, seconds: float) -> Iterator[Chunk]:
-        """Chunks in order, for as long as their handling takes no more than this. At least one."""
+        """Partitions in turn, each in order, until handling them has taken this long."""
         deadline = time.monotonic() + seconds
         while self._waiting:
             chunk = next(self._waiting[0])
             if chunk.events is None:
                 self._waiting.popleft()
+            else:
+                self._waiting.rotate(-1)
             yield chunk
             if time.monotonic() > deadline:
                 return

@@ -1,5 +1,6 @@
 """From fetched events to the contents of a transaction: decode, route, decide, checkpoint."""
 
+import io
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable
@@ -84,7 +85,8 @@ class Pipeline:
         tally.add(outcome)
         for partition, decisions in self._by_output(outcome.decisions, shard.home).items():
             keys = [decision.stream.encode() for decision in decisions]
-            values = _encode_lines(decisions).split(b"\n")[:-1]  # faster than one by one
+            # Faster than encoding one by one, and than `split`.
+            values = list(map(bytes.rstrip, io.BytesIO(_encode_lines(decisions))))
             self._send(Outgoing(self._kafka.output_topic, partition, keys, values))
         if outcome.refusals:
             topic = self._layout.topics[self._kafka.dead_letter_topic]
