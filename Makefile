@@ -10,7 +10,7 @@ demo: .venv/.installed
 	@$(BIN)/fdrstream demo $(if $(FILE),"$(FILE)") $(if $(KEEP),--keep-running) $(ARGS)
 
 test: .venv/.developing
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
 
 lint: .venv/.developing
 	$(BIN)/ruff check .
@@ -31,11 +31,11 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[plot]'
+	$(BIN)/python -m pip install --quiet --constraint deploy/constraints.txt --editable '.[plot]'
 	@touch $@
 
 .venv/.developing: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --constraint deploy/constraints.txt --editable '.[dev]'
 	@touch $@ .venv/.installed
 
 .venv-bench/.installed: benchmarks/peers/requirements.txt

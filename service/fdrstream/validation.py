@@ -15,8 +15,11 @@ def _numeral(value: Any) -> Any:
     return value
 
 
-Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_numeral)]
-Whole = Annotated[int, BeforeValidator(_numeral)]
+# Bounds written before NUMERAL reach the JSON Schema.
+FINITE, NUMERAL = Field(allow_inf_nan=False), BeforeValidator(_numeral)
+Number = Annotated[float, FINITE, NUMERAL]
+Positive = Annotated[float, Field(gt=0), FINITE, NUMERAL]
+Whole = Annotated[int, NUMERAL]
 
 
 class Table(BaseModel):

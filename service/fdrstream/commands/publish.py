@@ -6,6 +6,7 @@ from contextlib import closing, contextmanager
 
 from fdrstream.commands.reporting import counted, tell
 from fdrstream.config.settings import KafkaSettings, Settings
+from fdrstream.events.decoding import Decoder
 from fdrstream.events.records import Event
 from fdrstream.files.reading import InputFile, check_readable, read_events
 from fdrstream.kafka_io.admin import Admin
@@ -51,12 +52,14 @@ def open_publisher(kafka: KafkaSettings) -> Iterator[Publisher]:
 def publish(file: InputFile, settings: Settings) -> int:
     """Rows that cannot be tested are sent too, and become dead letters. Returns how many went."""
     check_readable(file, settings)  # a fault in the file must not leave half of it published
+    decoder = Decoder(settings.field_mapping, settings.limits.max_record_bytes)
     sent = untestable = unsent = 0
     with open_publisher(settings.kafka) as publisher:
         for rows, events in read_events(file, settings):
             records = []
             for line, value, event in zip(rows.lines, rows.values, events, strict=True):
-                stream = event.stream if isinstance(event, Event) else file.stream
+                named = event.stream if isinstance(event, Event) else decoder.stream_named_in(value)
+                stream = named or file.stream
                 if (size := len(value) + len(stream.encode())) > publisher.max_bytes:
                     tell(f"{file.name}:{line}: too_large: {size} bytes do not fit the topic")
                     unsent += 1

@@ -99,6 +99,15 @@ class Decoder:
         event.stream = event.stream or _key_text(key)
         return self._fault(event, key) or event
 
+    def stream_named_in(self, value: bytes) -> str:
+        """As far as can be told, for a record that is refused. Empty if there is none."""
+        payload = _json_object(value)
+        try:
+            name = self._mapping.names(payload)["stream"] if isinstance(payload, dict) else None
+        except ValueError:
+            return ""
+        return str(name) if type(name) in (str, int) else ""
+
     def _fault(self, event: Event, key: bytes | None) -> Refusal | None:
         if not event.stream:
             cause = f"the key {excerpt(key)} is not a name" if key else "the record has no key"

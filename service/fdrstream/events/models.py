@@ -6,10 +6,11 @@ from pydantic import BaseModel, Field, field_validator, model_validator
 
 from fdrstream.errors import excerpt
 from fdrstream.events.summaries import SUMMARY_FIELDS, SUMMARY_TESTS
-from fdrstream.validation import Number
+from fdrstream.validation import FINITE, NUMERAL, Number, Positive
 
-Count = Annotated[Number, Field(ge=0, multiple_of=1)]
-NonNegative = Annotated[Number, Field(ge=0)]
+Probability = Annotated[float, Field(ge=0, le=1), FINITE, NUMERAL]
+Count = Annotated[float, Field(ge=0, multiple_of=1), FINITE, NUMERAL]
+NonNegative = Annotated[float, Field(ge=0), FINITE, NUMERAL]
 
 
 class ResultEvent(BaseModel):
@@ -21,7 +22,7 @@ class ResultEvent(BaseModel):
     id: str | None = Field(
         None, description="The hypothesis, unique in its stream. Default: the record's position."
     )
-    p_value: Annotated[Number, Field(ge=0, le=1)] | None = None
+    p_value: Probability | None = None
     e_value: NonNegative | None = Field(None, description="For procedures that take e-values.")
     timestamp: Any = Field(None, description="Passed through to the decision.")
     metadata: Any = Field(None, description="Passed through to the decision.")
@@ -30,7 +31,7 @@ class ResultEvent(BaseModel):
     )
     z_statistic: Number | None = None
     t_statistic: Number | None = None
-    degrees_of_freedom: Annotated[Number, Field(gt=0)] | None = None
+    degrees_of_freedom: Positive | None = None
     control_n: Count | None = None
     control_successes: Count | None = None
     control_mean: Number | None = None

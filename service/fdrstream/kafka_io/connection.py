@@ -21,11 +21,14 @@ _CLOSE_SECONDS = 3
 class _LastComplaint(logging.Handler):
     """kafka-python only logs why it could not connect, and then raises a bare timeout."""
 
-    text = "no answer"
+    text = ""
 
     def emit(self, record: logging.LogRecord) -> None:
         if str(record.msg).startswith("Bootstrap connection") and isinstance(record.args, tuple):
-            self.text = str(record.args[1])
+            cause = record.args[1]
+            # The last try is cut short by the deadline, which says less than the ones before.
+            if not self.text or "timed out" not in str(cause).lower():
+                self.text = str(cause)
 
 
 _complaint = _LastComplaint()
@@ -48,10 +51,12 @@ def connect(client: Callable[..., T], settings: KafkaSettings, **options: Any) -
         "ssl_context": _ssl_context(settings) if "SSL" in settings.security_protocol else None,
         "ssl_check_hostname": settings.ssl_check_hostname,
     }
+    _complaint.text = ""
     try:
         return client(**shared | options)
     except errors.KafkaError as error:
-        cause = _complaint.text if isinstance(error, errors.KafkaTimeoutError) else error
+        timed_out = isinstance(error, errors.KafkaTimeoutError)
+        cause = (_complaint.text or "no answer") if timed_out else error
         raise BrokerError(
             f"cannot reach Kafka at {', '.join(settings.bootstrap_servers)} over "
             f"{settings.security_protocol} within {settings.connect_timeout_ms / 1000:g} s: {cause}"

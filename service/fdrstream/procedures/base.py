@@ -14,7 +14,6 @@ ENDLESS = 2**63 - 1
 REGISTRY: dict[str, type["Procedure[Any]"]] = {}
 
 Fraction = Annotated[Number, Field(gt=0, lt=1)]
-Positive = Annotated[Number, Field(gt=0)]
 
 
 class Policy(Table):

@@ -34,7 +34,7 @@ def fit_tail(sequence: Sequence) -> tuple[Floats, float]:
         return np.asarray(np.exp(-np.outer(lags - BLOCK, RATES)) / sequence.at(lags)[:, None])
 
     basis = relative_basis(1_000)
-    norms = np.linalg.norm(basis, axis=0)
+    norms = basis.max(axis=0)
     weights = nnls(basis / norms, np.ones(len(basis)), maxiter=100 * len(RATES))[0] / norms
     ratio = relative_basis(10_000) @ weights
     # The margin covers peaks that fall between the points checked.

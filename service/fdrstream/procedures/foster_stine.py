@@ -7,11 +7,11 @@ from pydantic import model_validator
 from fdrstream.procedures.base import (
     Guarantee,
     Policy,
-    Positive,
     Procedure,
     require,
     share_of_alpha,
 )
+from fdrstream.validation import Positive
 
 
 class FosterStinePolicy(Policy):

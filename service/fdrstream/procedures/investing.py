@@ -14,9 +14,10 @@ from typing import Self, TypeVar
 
 from pydantic import Field, model_validator
 
-from fdrstream.procedures.base import Fraction, Guarantee, Positive, require, share_of_alpha
+from fdrstream.procedures.base import Fraction, Guarantee, require, share_of_alpha
 from fdrstream.procedures.convolution import ConvolutionPolicy, ConvolutionProcedure
 from fdrstream.procedures.sequences import ONLINEFDR_G, ONLINEFDR_S, Sequence
+from fdrstream.validation import Positive
 
 
 class InvestingPolicy(ConvolutionPolicy):

@@ -9,7 +9,7 @@ from typing import Self
 
 from pydantic import model_validator
 
-from fdrstream.procedures.base import Guarantee, Positive, require
+from fdrstream.procedures.base import Guarantee, require
 from fdrstream.procedures.convolution import (
     ConvolutionPolicy,
     ConvolutionProcedure,
@@ -17,6 +17,7 @@ from fdrstream.procedures.convolution import (
     shared_kernel,
 )
 from fdrstream.procedures.sequences import ONLINEFDR_G, Sequence
+from fdrstream.validation import Positive
 
 
 class LordDecayPolicy(ConvolutionPolicy):

@@ -15,13 +15,13 @@ from pydantic import Field, model_validator
 
 from fdrstream.procedures.base import (
     Guarantee,
-    Positive,
     Procedure,
     SequencePolicy,
     require,
     share_of_alpha,
 )
 from fdrstream.procedures.sequences import ONLINEFDR_G, ONLINEFDR_X, Sequence
+from fdrstream.validation import Positive
 
 # Lets 0.1 + 0.2 pass for 0.3.
 _ROUNDING = 1 + 1e-12

@@ -99,11 +99,16 @@ class Sequence(Table):
 
     def log_weighted_total(self) -> float:
         """The sum of g(j) (1 + ln j)."""
-        scale, shape = _scaled_shape(self)
-        with_log = shape._replace(logs=shape.logs + 1)
-        # The shape reads ln 2 at j = 1, where the weight has ln 1.
-        excess = float(with_log.at(np.ones(1))[0])
-        return scale * (shape.total(self.horizon) + with_log.total(self.horizon) - excess)
+        return _log_weighted_total(self)
+
+
+@lru_cache(maxsize=256)
+def _log_weighted_total(sequence: Sequence) -> float:
+    scale, shape = _scaled_shape(sequence)
+    with_log = shape._replace(logs=shape.logs + 1)
+    # The shape reads ln 2 at j = 1, where the weight has ln 1.
+    excess = float(with_log.at(np.ones(1))[0])
+    return scale * (shape.total(sequence.horizon) + with_log.total(sequence.horizon) - excess)
 
 
 @lru_cache(maxsize=256)

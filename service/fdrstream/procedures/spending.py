@@ -15,12 +15,12 @@ from pydantic import Field, model_validator
 from fdrstream.procedures.base import (
     Fraction,
     Guarantee,
-    Positive,
     Procedure,
     SequencePolicy,
     require,
 )
 from fdrstream.procedures.sequences import ONLINEFDR_G, ONLINEFDR_S, Sequence
+from fdrstream.validation import Positive
 
 
 class AlphaSpending(Procedure[SequencePolicy]):

@@ -36,7 +36,7 @@ function showTable({ instance, total, streams }) {
     const href = "#" + new URLSearchParams({ stream: stream.stream });
     const link = add(add(row, "td"), "a", { href }, stream.stream);
     if (stream.stream === focused) link.focus({ preventScroll: true });
-    const policy = `${stream.procedure}, α = ${stream.alpha}`;
+    const policy = `${stream.procedure}, alpha ${stream.alpha}`;
     const cells = [policy, count(stream.tests), count(stream.discoveries), small(stream.next_level)];
     for (const text of cells) add(row, "td", {}, text);
   }

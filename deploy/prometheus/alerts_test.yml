@@ -1,0 +1,70 @@
+# promtool test rules deploy/prometheus/alerts_test.yml
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+tests:
+  - name: a stream that moves between instances raises nothing
+    interval: 1m
+    input_series:
+      - { series: 'up{job="fdrstream",instance="a"}', values: 1x29 0x30 }
+      - { series: 'up{job="fdrstream",instance="b"}', values: 1x60 }
+      - series: 'fdrstream_stream_last_discovery_timestamp_seconds{job="fdrstream",instance="a",stream="alerts/x"}'
+        values: 60x29 stale
+      - series: 'fdrstream_stream_last_discovery_timestamp_seconds{job="fdrstream",instance="b",stream="alerts/x"}'
+        values: _x31 60x29
+      - { series: 'fdrstream_stream_next_level{job="fdrstream",instance="a",stream="alerts/x"}', values: 0.001x29 stale }
+      - { series: 'fdrstream_stream_next_level{job="fdrstream",instance="b",stream="alerts/x"}', values: _x31 0.001x29 }
+      - { series: 'fdrstream_consumer_lag{job="fdrstream",instance="a"}', values: 5x29 stale }
+      - { series: 'fdrstream_consumer_lag{job="fdrstream",instance="b"}', values: _x31 9000 5x28 }
+      - { series: 'fdrstream_events_total{job="fdrstream",instance="b"}', values: 0+100x60 }
+      - { series: 'fdrstream_failed_transactions_total{job="fdrstream",instance="b"}', values: 0x30 2x30 }
+      - { series: 'fdrstream_dead_letters_total{job="fdrstream",instance="a",reason="too_deep"}', values: 7x29 stale }
+      - { series: 'fdrstream_p_values_bucket{job="fdrstream",le="0.1"}', values: 0+30x60 }
+      - { series: 'fdrstream_p_values_count{job="fdrstream"}', values: 0+100x60 }
+    promql_expr_test:
+      - { expr: 'count_over_time(ALERTS{alertstate="firing"}[50m])', eval_time: 60m, exp_samples: [] }
+
+  - name: a first discovery fires although its series is new, holds through a move, and clears
+    interval: 1m
+    input_series:
+      - series: 'fdrstream_stream_last_discovery_timestamp_seconds{job="fdrstream",instance="a",stream="alerts/x"}'
+        values: _x20 1190 stale
+      - series: 'fdrstream_stream_last_discovery_timestamp_seconds{job="fdrstream",instance="b",stream="alerts/x"}'
+        values: _x22 1190x10
+      - series: 'fdrstream_stream_last_discovery_timestamp_seconds{job="fdrstream",instance="a",stream="checkout"}'
+        values: _x20 1190x10
+    alert_rule_test:
+      - alertname: FdrstreamDiscovery
+        eval_time: 20m
+        exp_alerts: &discovery
+          - exp_labels: { severity: warning, job: fdrstream, stream: alerts/x }
+            exp_annotations:
+              summary: New discovery on alerts/x
+              action: Look at the series behind this stream. Its decision has the id and the p-value.
+      - { alertname: FdrstreamDiscovery, eval_time: 21m, exp_alerts: *discovery }
+      - { alertname: FdrstreamDiscovery, eval_time: 23m, exp_alerts: *discovery }
+      - { alertname: FdrstreamDiscovery, eval_time: 26m, exp_alerts: [] }
+
+  - name: each fault fires its alert
+    interval: 1m
+    input_series:
+      - { series: 'up{job="fdrstream"}', values: 0x40 }
+      - { series: 'fdrstream_consumer_lag{job="growing"}', values: 0+50x40 }
+      - { series: 'fdrstream_consumer_lag{job="stalled"}', values: 3x40 }
+      - { series: 'fdrstream_events_total{job="stalled"}', values: 9x40 }
+      - { series: 'fdrstream_dead_letters_total{job="j",reason="invalid_field"}', values: 0x35 1x5 }
+      - { series: 'fdrstream_failed_transactions_total{job="j"}', values: 0+1x40 }
+      - { series: 'fdrstream_partition_stuck{job="j",topic="out",partition="2"}', values: 0x30 1x10 }
+      - { series: 'fdrstream_stream_next_level{job="j",stream="old"}', values: 0.00000001x40 }
+      - { series: 'fdrstream_p_values_bucket{job="j",le="0.1"}', values: 0+10x40 }
+      - { series: 'fdrstream_p_values_count{job="j"}', values: 0+10x40 }
+    promql_expr_test:
+      - expr: 'count by (alertname) (ALERTS{alertstate="firing"})'
+        eval_time: 40m
+        exp_samples:
+          - { labels: '{alertname="FdrstreamDown"}', value: 1 }
+          - { labels: '{alertname="FdrstreamLagGrowing"}', value: 2 }
+          - { labels: '{alertname="FdrstreamDeadLetters"}', value: 1 }
+          - { labels: '{alertname="FdrstreamTransactionsFailing"}', value: 1 }
+          - { labels: '{alertname="FdrstreamPartitionStuck"}', value: 1 }
+          - { labels: '{alertname="FdrstreamLevelNearZero"}', value: 1 }
+          - { labels: '{alertname="FdrstreamWinnersOnly"}', value: 1 }

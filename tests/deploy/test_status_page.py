@@ -1,0 +1,85 @@
+import json
+import socket
+import urllib.request
+from contextlib import ExitStack
+from urllib.parse import quote
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support.world import wait_until
+
+HOSTILE = "<script>document.title='owned'</script>"
+CHROMIUM_FLAGS = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+
+
+@pytest.fixture
+def page(program):
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(
+            executable_path=program("chromium"), args=CHROMIUM_FLAGS
+        )
+        expect.set_options(timeout=20_000)
+        yield browser.new_page()
+        browser.close()
+
+
+def test_the_page_searches_plots_refreshes_and_keeps_names_as_text(world, page):
+    p_values = [1e-9 if n % 50 == 49 else 0.5 for n in range(250)]
+    world.send([{"stream": HOSTILE, "p_value": p} for p in p_values] + world.events(300))
+    service, requests, errors = world.serve().ready(), [], []
+    page.on("request", lambda request: requests.append(request.url))
+    page.on("pageerror", lambda error: errors.append(error))
+    page.goto(service.url)
+    rows = page.locator("#streams tr")
+    expect(page.locator("#health")).to_have_text("ready")
+    expect(rows).to_have_count(13)
+
+    page.fill("#search", "<SCRIPT>")
+    expect(rows.locator("td")).to_have_text([HOSTILE, "lord, alpha 0.05", "250", "5", "0.0248"])
+    rows.locator("a").click()
+    expect(page.locator("#name")).to_have_text(HOSTILE)
+    expect(page.locator("#plot .discovery")).to_have_count(2)  # of the last 100 tests
+    expect(page.locator("#plot .test")).to_have_count(98)
+
+    world.send([{"stream": HOSTILE, "p_value": 0}])
+    expect(page.locator("#plot .discovery")).to_have_count(3)
+    service.stop()
+    expect(page.locator("#health")).to_have_text("not answering")
+    assert (page.title(), errors) == ("fdrstream", [])
+    assert all(url.startswith(service.url) for url in requests)
+
+
+def test_many_streams_give_bounded_pages_and_alert_streams_keep_their_series(world):
+    odd = ['a"b\\c\nd', "alerts/läte/x", ".."]
+    names = [f"s{n}" for n in range(100_000)] + odd
+    world.send([{"stream": name, "p_value": 0.5} for name in names])
+    service = world.serve(metrics__prefer='alerts/*,a"*')
+    wait_until(lambda: service.metric("streams") == len(names))
+    exported = {sample.labels["stream"] for sample in service.samples("stream_tests")}
+    assert len(exported) == 200
+    assert exported >= set(odd[:2])
+    assert service.metric("streams_not_exported") == len(names) - 200
+    listing = json.loads(service.get("/streams")[1])
+    assert (listing["total"], len(listing["streams"])) == (len(names), 1000)
+    for path, name in (f"/streams/{quote(odd[1])}", odd[1]), ("/streams/?name=..", ".."):
+        assert json.loads(service.get(path)[1])["stream"] == name
+    assert [service.get(path)[0] for path in ("/streams/none", "/streams?limit=x", "/x")] == [
+        404,
+        400,
+        404,
+    ]
+
+
+def test_slow_and_rude_clients_stall_neither_the_consumer_nor_the_probes(world):
+    service = world.serve().ready()
+    address = "127.0.0.1", int(service.url.rsplit(":", 1)[1])
+    manners = [b"", b"GET /metr", b"\xff\0junk\r\n\r\n", b"GET /metrics HTTP/1.1\r\n\r\n" * 20]
+    with ExitStack() as stack:
+        for text in manners * 15:
+            stack.enter_context(socket.create_connection(address)).sendall(text)
+        world.send(world.events(2000))
+        world.judge()
+        assert service.get("/healthz") == service.get("/readyz") == (200, "ok\n")
+    with pytest.raises(urllib.error.HTTPError, match="405"):
+        urllib.request.urlopen(service.url + "/streams", data=b"")

@@ -1,0 +1,71 @@
+import json
+
+import pytest
+
+from tests.support.world import World
+
+
+@pytest.fixture(scope="module")
+def honest(broker, tmp_path_factory):
+    with World(broker.address, tmp_path_factory.mktemp("audit")) as world:
+        world.send(world.events(300, streams=1))
+        service = world.serve()
+        decisions = world.decisions(300)
+        service.stop()
+        yield world, decisions
+
+
+def audit_copy(world, name, decisions, expire=0):
+    world.create(topic := f"{world.output}-{name}", partitions=1)
+    world.send_raw([{"value": json.dumps(decision)} for decision in decisions], topic)
+    world.expire(topic, expire)
+    return world.run("audit", "--output-topic", topic)
+
+
+def changed(decisions, at, **fields):
+    return [{**d, **fields} if d["index"] == at else d for d in decisions]
+
+
+TAMPERING = {
+    "level": (
+        lambda ds: changed(ds, 200, level=ds[199]["level"] * 1.0001),
+        "index 200 differs: level",
+    ),
+    "verdict": (lambda ds: changed(ds, 200, discovery=not ds[199]["discovery"]), "discovery is"),
+    "repeat": (lambda ds: [*ds, ds[199]], "index 200 is repeated"),
+    "same-id": (lambda ds: changed(ds, 200, id=ds[150]["id"]), "is repeated"),
+    "gap": (lambda ds: ds[:199] + ds[200:], "index 200 is missing"),
+    "tail": (lambda ds: ds[:-2], "indexes 299 to 300 are missing"),
+    "extra": (lambda ds: [*ds, {**ds[-1], "index": 301, "id": "x"}], "index 301 is forged"),
+    "stream": (lambda ds: [*ds, {**ds[0], "stream": "ghost"}], "'ghost': is forged"),
+    "junk": (lambda ds: [*ds, "junk"], "offset 300: not a decision"),
+}
+
+
+@pytest.mark.parametrize("kind", TAMPERING)
+def test_tampering_fails_the_audit_even_when_the_start_has_expired(honest, kind):
+    world, decisions = honest
+    tamper, message = TAMPERING[kind]
+    for expire in 0, 100:
+        done = audit_copy(world, f"{kind}-{expire}", tamper(decisions), expire)
+        assert done.returncode == 1
+        assert message in done.stdout
+
+
+def test_an_expired_start_passes_and_a_start_that_never_was_fails(honest):
+    world, decisions = honest
+    expired = audit_copy(world, "expired", decisions, expire=100)
+    assert expired.returncode == 0
+    assert "100 earlier decisions expired" in expired.stdout
+    assert "indexes 1 to 100 are missing" in audit_copy(world, "headless", decisions[100:]).stdout
+    assert "all 300 decisions are missing" in audit_copy(world, "empty", []).stdout
+
+
+def test_the_audit_passes_beside_a_running_service_whose_output_was_resized(world):
+    world.serve().ready()
+    with world.load():
+        world.decisions(500)
+        world.grow(world.output, 7)
+        world.decisions(9000)
+        done = world.run("audit")
+    assert done.returncode == 0, done.stdout
