@@ -62,7 +62,7 @@ class Soak:
     def supervise(self):
         for instance in self.instances.copy():
             if instance.process.poll() is not None:
-                self.own_exits.append(instance.log.splitlines()[-1])
+                self.own_exits.append((instance.process.returncode, instance.log[-300:]))
                 self.instances.remove(instance)
         while len(self.instances) < 2:
             self.instances.append(self.world.serve())
@@ -177,9 +177,8 @@ def main():
         assert world.dead_letters() == []
         restarts = sum(service.log.count("starting again") for service in world.services)
     median, worst = statistics.median(soak.recoveries), max(soak.recoveries)
-    print(
-        f"\n{dict(Counter(plan))}\n{audit.stdout}{len(world.sent):,} events, each decided once, in order"
-    )
+    print(f"\n{dict(Counter(plan))}\n{audit.stdout}", end="")
+    print(f"{len(world.sent):,} events, each decided once, in order")
     print(f"{restarts} sessions ended early; instances that ended themselves: {soak.own_exits}")
     print(f"flow after a kill: median {median:.1f} s, worst {worst:.1f} s")
     assert worst < 30

@@ -48,7 +48,7 @@ def _asyncapi():
         "info": {
             "title": "fdrstream",
             "version": version("fdrstream"),
-            "description": "Consume decisions and dead letters with isolation.level=read_committed.",
+            "description": "Consume what it sends with isolation.level=read_committed.",
         },
         "defaultContentType": "application/json",
         "channels": {

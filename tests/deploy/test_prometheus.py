@@ -28,7 +28,7 @@ def promtool(program):
 
 @pytest.fixture
 def watched(world, program, tmp_path):
-    """The service with the shipped configuration, and a way to query a Prometheus that scrapes it."""
+    """The service as shipped, and a way to query a Prometheus that scrapes it."""
     service = world.serve("--config", ROOT / "deploy" / "fdrstream.toml").ready()
     config = (RULES / "prometheus.yml").read_text().replace("5s", "1s")
     (tmp_path / "prometheus.yml").write_text(

@@ -51,7 +51,7 @@ def test_a_failed_commit_is_settled_by_what_kafka_holds(world, fault):
 
 @pytest.mark.parametrize("moment", ["before:begin", "after:checkpoint", "after:offsets"])
 def test_a_frozen_instance_cannot_commit_once_another_owns_its_partitions(world, moment):
-    """Frozen before it begins, only its stale generation stops it: the broker accepts none at all."""
+    """Frozen before it begins, it has no transaction to time out: only its generation stops it."""
     with world.load():
         zombie = world.serve(fault=f"freeze:{moment}")
         zombie.wait_until_frozen()

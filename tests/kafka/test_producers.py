@@ -86,7 +86,9 @@ def test_bad_records_become_dead_letters_byte_for_byte(world, fast_path):
         "fdrstream.reason": "invalid_field",
         "fdrstream.detail": "p_value: should be a valid number, unable to parse string as a number "
         "(got '<0.001')",
-        "fdrstream.topic": world.input, "fdrstream.partition": "1", "fdrstream.offset": "4",
+        "fdrstream.topic": world.input,
+        "fdrstream.partition": "1",
+        "fdrstream.offset": "4",
     }
     wait_until(lambda: service.metric("dead_letters_total", reason="invalid_field") == 2)
 

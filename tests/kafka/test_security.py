@@ -4,11 +4,12 @@ import re
 
 import pytest
 import trustme
+from confluent_kafka import TopicPartition
 from confluent_kafka import admin as acl
 from cryptography.hazmat.primitives import serialization
 
 from fdrstream.demo.broker import free_port
-from tests.support.world import ROOT, World, done
+from tests.support.world import ROOT, World, done, wait_until
 
 SECRET = "s3cret-, =phrase"
 PROTOCOLS = {"TLS": "SSL", "MUTUAL": "SSL", "LOGIN": "SASL_PLAINTEXT", "BOTH": "SASL_SSL"}
@@ -44,8 +45,10 @@ def secured(start_broker, tmp_path_factory):
         protocols = PROTOCOLS | {"PLAINTEXT": "PLAINTEXT", "CONTROLLER": "PLAINTEXT"}
         properties |= {
             "listener.security.protocol.map": ",".join(map(":".join, protocols.items())),
-            "ssl.keystore.type": "PEM", "ssl.keystore.location": files / "server",
-            "ssl.truststore.type": "PEM", "ssl.truststore.location": files / "ca",
+            "ssl.keystore.type": "PEM",
+            "ssl.keystore.location": files / "server",
+            "ssl.truststore.type": "PEM",
+            "ssl.truststore.location": files / "ca",
             "listener.name.mutual.ssl.client.auth": "required",
             "ssl.principal.mapping.rules": "RULE:^.*$/service/",
             "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
@@ -130,6 +133,9 @@ def test_the_service_works_with_the_documented_acls_and_shows_no_secret(
     service = world.serve("--log-level=debug", **settings).ready()
     world.send(world.events(5000), world.producer(partitioner="consistent"))
     world.judge()
+    reader, homes = world.consumer(), [TopicPartition(world.repartition, n) for n in range(4)]
+    wait_until(lambda: any(reader.get_watermark_offsets(at, 30)[0] for at in homes))  # trimmed
+    reader.close()
     assert world.run("audit", **settings).returncode == 0
     shown = [service.get(path)[1] for path in ("/", "/metrics", "/streams")]
     assert not any(SECRET in text for text in [*shown, service.log])

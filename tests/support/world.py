@@ -36,6 +36,11 @@ QUICK_FAULTS = {
     "transaction.abort.timed.out.transaction.cleanup.interval.ms": "500",
     "log.cleaner.backoff.ms": "300",
 }
+_PRODUCING = {
+    "partitioner": "murmur2",
+    "enable.idempotence": True,
+    "queue.buffering.max.messages": 10**6,
+}
 _NO_PROXY = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -125,8 +130,11 @@ class World:
         self.config = {"bootstrap.servers": servers, "log_level": 0}
         self.admin = AdminClient(self.config)
         self.kafka = {
-            "bootstrap_servers": servers, "group": self.group, "input_topic": self.input,
-            "output_topic": self.output, "dead_letter_topic": self.dead,
+            "bootstrap_servers": servers,
+            "group": self.group,
+            "input_topic": self.input,
+            "output_topic": self.output,
+            "dead_letter_topic": self.dead,
         }
         if timeouts_ms:
             self.kafka |= {"session_timeout_ms": timeouts_ms, "transaction_timeout_ms": timeouts_ms}
@@ -209,9 +217,7 @@ class World:
 
     def producer(self, **options):
         options = {key.replace("_", "."): value for key, value in options.items()}
-        return Producer(
-            self.config | {"partitioner": "murmur2", "enable.idempotence": True} | options
-        )
+        return Producer(self.config | _PRODUCING | options)
 
     def open_transaction(self, timeout_ms=60_000):
         producer = self.producer(

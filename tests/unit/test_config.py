@@ -36,6 +36,11 @@ def test_the_first_matching_rule_wins_and_inherits_what_it_leaves_out(load):
     ]
 
 
+def test_a_glob_matches_however_an_accent_is_encoded(load):
+    policies = load('streams = [{ match = "cafe\u0301*", alpha = 0.01 }]').policies
+    assert policies.for_stream("caf\xe9s").alpha == 0.01
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_files_from_windows_editors_are_read(load, encoding):
     assert load("[policy]\r\nalpha = 0.1\r\n", encoding=encoding).policies.default.alpha == 0.1

@@ -24,7 +24,8 @@ SAME = {
     "spelling": CLEAN.replace("stream,id,p_value", "Stream, ID ,P-Value"),
     "joined": CLEAN.replace("b,", "\ufeffstream,id,p_value\nb,"),
     "pandas": ",stream,id,p_value\n0,café,007,0.001\n1,café,7,0.25\n2,b,x y,1e-05\n",
-    "r": '"stream" "id" "p.value"\n"1" "café" "007" 0.001\n"2" "café" "7" 0.25\n"3" "b" "x y" 1e-05\n',
+    "r": '"stream" "id" "p.value"\n'
+    '"1" "café" "007" 0.001\n"2" "café" "7" 0.25\n"3" "b" "x y" 1e-05\n',
     "percent": CLEAN.replace("0.25", "25%"),
     "unused latin-1": CLEAN.replace("\n", ",note\n").encode().replace(b"5,note", b"5,\xe9"),
     "json lines": LINES,
@@ -80,6 +81,12 @@ def test_counts_may_group_their_thousands(decide, row):
     assert decision["p_value"] == 1
 
 
+def test_a_total_under_the_table_is_not_tested(decide):
+    _, decisions, err = decide(CLEAN + "Total,,0.25101\n")
+    assert essentials(decisions) == EXPECTED
+    assert "the row is a total" in err
+
+
 def test_a_missing_p_value_from_r_is_computed_from_the_summary(decide):
     assert decide("p_value,z_statistic\nNA,0\n")[1][0]["p_value"] == 1
 
@@ -121,6 +128,7 @@ def test_a_json_array_on_one_long_line_is_streamed(decide):
         ("name,score\na,1\n", "no header with a column p_value"),
         ("p value,P-Value\n0.1,0.2\n", "two columns for p_value"),
         ('id,p_value,note\na,0.5,"open\nb,0.5,x\n', "line 2: a quote"),
+        ("// exported\n" + json.dumps(OBJECTS, indent=1), "it starts '// exported'"),
         (b"PK\3\4....", "Excel workbook"),
         (gzip.compress(CLEAN.encode())[:-12], "cut short"),
         ('[{"p_value": 0.5},\n{"p_value": }]', "not valid JSON at line 2"),

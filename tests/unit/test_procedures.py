@@ -238,5 +238,8 @@ def test_the_examples_in_docstrings_are_true():
 
 
 def test_the_procedures_and_the_engine_import_no_kafka_and_no_prometheus():
-    code = "import sys, fdrstream.engine.engine; print({'kafka', 'prometheus_client'} & {*sys.modules})"
+    code = (
+        "import sys, fdrstream.engine.engine\n"
+        "print({'kafka', 'prometheus_client'} & {*sys.modules})"
+    )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

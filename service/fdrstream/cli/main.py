@@ -1,5 +1,6 @@
 """Runs one command. Each imports what it needs, so that `decide` never loads Kafka."""
 
+import io
 import logging
 import os
 import signal
@@ -114,6 +115,8 @@ def _complain(text: str) -> None:
 
 def main(argv: list[str] | None = None) -> int:
     args = build_parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # names may not fit the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     flags = {path: value for path, value in vars(args).items() if "." in path and value is not None}
     complain: Callable[[str], None] = _complain
     try:

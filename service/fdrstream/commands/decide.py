@@ -15,6 +15,7 @@ from fdrstream.events.records import Event, FileSource, Refusal
 from fdrstream.files.reading import InputFile, read_events
 from fdrstream.files.sqlite_state import StateFile, open_state
 
+_SAVE_EVERY_BYTES = 2 << 20
 _encode_lines = msgspec.json.Encoder().encode_lines
 
 
@@ -57,20 +58,31 @@ def _run(
     emit: Callable[[bytes], None],
 ) -> RowAccount:
     account = RowAccount()
+    held: list[bytes] = []  # with a state file, decisions wait here until they are stored
+    unsaved = 0
+
+    def save() -> None:
+        checkpoint = engine.checkpoint()
+        if state and (decisions := b"".join(held)):
+            # Stored first: a decision that has been seen can then never be taken back.
+            state.commit(checkpoint, decisions)
+            emit(decisions)
+            state.mark_printed()
+        held.clear()
+
     for rows, events in read_events(file, settings):
         sources = file.sources(rows)
         if state and not file.is_pipe:
             _name_by_position(events, sources)
         outcome = engine.decide(events, sources, time.time())
-        decisions, checkpoint = _encode_lines(outcome.decisions), engine.checkpoint()
-        # Stored first: a decision that has been seen can then never be taken back.
-        if state:
-            state.commit(checkpoint, decisions)
-        emit(decisions)
-        if state:
-            state.mark_printed()
+        (held.append if state else emit)(_encode_lines(outcome.decisions))
         account.add(outcome)
         tell_refusals(outcome, sources)
+        unsaved += sum(map(len, rows.values))
+        if unsaved >= _SAVE_EVERY_BYTES or (state and file.is_pipe):
+            save()
+            unsaved = 0
+    save()
     return account
 
 

@@ -4,6 +4,7 @@ import fnmatch
 import re
 from collections.abc import Callable, Iterable
 from typing import Any, Self
+from unicodedata import normalize
 
 from pydantic import ValidationError
 
@@ -13,7 +14,9 @@ from fdrstream.validation import explain
 
 def glob_matcher(globs: Iterable[str]) -> Callable[[str], object]:
     """Case-sensitive shell patterns, in which `*` also matches `/`."""
-    return re.compile("|".join(map(fnmatch.translate, globs)) or "(?!)").match
+    patterns = (fnmatch.translate(normalize("NFC", glob)) for glob in globs)
+    match = re.compile("|".join(patterns) or "(?!)").match
+    return lambda name: match(normalize("NFC", name))  # an accent can be encoded in two ways
 
 
 class Policies:

@@ -4,7 +4,7 @@ import csv
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, repeat
 from pathlib import Path
 
 from fdrstream.config.settings import Settings
@@ -37,8 +37,7 @@ class InputFile:
         return self.path == "-" or path.is_fifo() or path.is_char_device()
 
     def sources(self, rows: Rows) -> list[FileSource]:
-        name = self.name
-        return [FileSource(name, line) for line in rows.lines]
+        return list(map(FileSource, repeat(self.name), rows.lines))
 
 
 def read_events(
@@ -76,7 +75,7 @@ def _rows(groups: Iterator[Lines], file: InputFile, columns: Columns, limit: int
         everything = chain([head], groups)
         if re.match(r"\[\s*[{\]]|\{\s*\n|\{.*,\s*\n\s*\"", start):
             return respell_keys(read_json_objects(everything, limit), columns)
-        if re.search(r'^\s*\{\s*"', start, re.MULTILINE) and not find_header(
+        if re.search(r'^[ \t]*\{[ \t]*"', start, re.MULTILINE) and not find_header(
             head.lines[:1], columns
         ):
             return respell_keys(read_json_lines(everything), columns)

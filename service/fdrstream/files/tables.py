@@ -19,6 +19,7 @@ HEADER_SEARCH_LINES = 100
 # The first stands for none, so that the decimal commas of a single column survive.
 _DELIMITERS = ("\x1f", ",", "\t", ";", "|", " ")
 _FORCED_TEXT = re.compile(r'="(.*)"')  # how spreadsheets are kept from turning 007 into 7
+_TOTAL = re.compile(r"(grand )?totals?:?|sum", re.IGNORECASE)
 _encode = msgspec.json.Encoder().encode
 
 
@@ -130,11 +131,17 @@ class TableReader:
         self._numbers.learn(chain.from_iterable(cells[name] for name in numeric))
         values = [self._values(name, column, lines) for name, column in cells.items()]
         converted = Rows(lines, list(map(_encode, map(self._record, *values))))
-        for n, row in originals.items():
-            if "".join(row[self._width :]).strip():
-                detail = f"the row has {len(row)} cells, and the header {self._width}"
-                converted.broken[n] = Refusal(Reason.INVALID_ROW, detail)
-                converted.values[n] = self._header.delimiter.join(row).encode(errors="replace")
+        faults = {
+            n: f"the row has {len(row)} cells, and the header {self._width}"
+            for n, row in originals.items()
+            if "".join(row[self._width :]).strip()
+        }
+        if rows and _TOTAL.fullmatch(rows[-1][0]) and cells.get("id", ["?"])[-1] == "":
+            faults[len(rows) - 1] = "the row is a total, not a test"
+        for n, detail in faults.items():
+            converted.broken[n] = Refusal(Reason.INVALID_ROW, detail)
+            row = originals.get(n, rows[n])
+            converted.values[n] = self._header.delimiter.join(row).encode(errors="replace")
         return converted
 
     def _lacks_first_title(self, rows: list[list[str]]) -> bool:

@@ -17,7 +17,7 @@ from tqdm import tqdm
 
 from fdrstream.errors import Failure, UsageError
 
-_CHUNK_BYTES = 1 << 20
+_CHUNK_BYTES = 128 << 10  # a few thousand rows, which stay in the processor's cache
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

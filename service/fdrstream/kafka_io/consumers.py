@@ -30,6 +30,7 @@ class _Consumer:
     def __init__(self, settings: KafkaSettings, **options: Any) -> None:
         self._settings = settings
         self._fast = internals.why_not_fast(settings) is None
+        fetch_bytes = 16 << 20 if self._fast else 2 << 20  # about a second of work
         self._client = connect(
             KafkaConsumer,
             settings,
@@ -41,8 +42,8 @@ class _Consumer:
             # Bytes bound a poll. A cap on records would leave a busy partition out of the next
             # fetch, which then waits on the idle ones.
             max_poll_records=2**31,
-            max_partition_fetch_bytes=4 << 20,
-            fetch_max_bytes=16 << 20,
+            max_partition_fetch_bytes=fetch_bytes // 4,
+            fetch_max_bytes=fetch_bytes,
             fetch_max_wait_ms=_POLL_MS,
             **options,
         )

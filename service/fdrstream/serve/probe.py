@@ -1,6 +1,7 @@
 """A thread that looks at the broker beside the loop: lag, stuck partitions, changed topics."""
 
 import logging
+import math
 import threading
 import time
 from contextlib import closing
@@ -24,7 +25,7 @@ class Probe:
         self._outdated: dict[str, Topic] | None = None
         self._held_back: dict[Partition, tuple[int, float]] = {}  # stable offset, and since when
         self._purged: dict[Partition, int] = {}
-        self._purged_at = time.monotonic()
+        self._purged_at = -math.inf
 
     def expect(self, topics: dict[str, Topic]) -> None:
         first, self._expected = self._expected is None, topics
@@ -57,7 +58,6 @@ class Probe:
         self._board.ends = ends
         self._find_stuck(admin.offsets(ends, "stable"), ends)
         if time.monotonic() - self._purged_at > _PURGE_EVERY_SECONDS and not self.topics_changed:
-            self._purged_at = time.monotonic()
             self._purge(admin)
 
     def _find_stuck(self, stable: dict[Partition, int], ends: dict[Partition, int]) -> None:
@@ -86,6 +86,7 @@ class Probe:
         done = self._board.positions().items()
         used = {at: end for at, end in done if at[0] == self._kafka.repartition_topic and end}
         if used and used != self._purged:
+            self._purged_at = time.monotonic()
             try:
                 admin.delete_before(used)
                 self._purged = used
