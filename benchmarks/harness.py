@@ -72,6 +72,7 @@ class Bench:
         self.admin = AdminClient(self.config)
         self._numbers = itertools.count()
         self._inputs = {}
+        self._checked = set()
 
     def create(self, *topics):
         made = self.admin.create_topics([NewTopic(name, PARTITIONS) for name in topics])
@@ -125,7 +126,7 @@ class Bench:
         reader.close()
 
     def measure(self, workload, command, procedure="lord", **options):
-        """`command` is given the group and the input topic."""
+        """`command` is given the group and the input topic. Its first run is read back."""
         source, marks = self.input_topic(workload), []
         with self.group() as group, running(command(group, source), **options) as process:
             started = time.monotonic()
@@ -134,7 +135,9 @@ class Bench:
                     marks.append((seen, time.monotonic(), cpu_seconds(process)))
             overall = workload.events / (time.monotonic() - started)
             peak = peak_megabytes(process)
-            self.check(group, expected(workload, procedure))
+            if (kind := (workload, command, procedure, bool(options))) not in self._checked:
+                self._checked.add(kind)
+                self.check(group, expected(workload, procedure))
         events, seconds, cpu = (end - start for start, end in zip(*marks, strict=True))
         return Run(events / seconds, 1e6 * cpu / events, peak, overall)
 

@@ -9,7 +9,7 @@ from confluent_kafka import Producer, TopicPartition
 
 from benchmarks.harness import PARTITIONS, cpu_seconds, report, running, spread
 
-RATE, SECONDS, WARM_UP_SECONDS, IDLE_SECONDS = 1000, 20, 5, 20
+RATE, SECONDS, WARM_UP_SECONDS, IDLE_SECONDS = 1000, 15, 4, 10
 
 
 def _publish(bench, topic, count):

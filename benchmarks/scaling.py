@@ -10,7 +10,7 @@ from benchmarks.workload import Workload
 from fdrstream.demo.broker import free_port
 
 _LOOPBACK = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-COMPACTION_SECONDS = 45
+COMPACTION_SECONDS = 30  # the broker looks for work every 15 s
 
 
 def _get(port, path):
@@ -27,7 +27,7 @@ def _resident_after(bench, workload):
 
 
 def stream_length(bench, repeats):
-    sizes = (2_000_000, 20_000_000)
+    sizes = (1_000_000, 10_000_000)
     runs = [[bench.measure(Workload(n), bench.serve) for n in sizes] for _ in range(repeats)]
     short, long = zip(*runs, strict=True)
     rows = [
@@ -42,14 +42,14 @@ def stream_length(bench, repeats):
 
 def memory_per_id(bench, _repeats):
     """With the default window of 10,000, these streams are full after 10,000 events each."""
-    cases = [(100, 2_000_000), (100, 6_000_000), (400, 6_000_000)]
+    cases = [(100, 1_000_000), (100, 10_000_000), (1000, 10_000_000)]
     sizes = [_resident_after(bench, Workload(events, streams)) for streams, events in cases]
     rows = [
         [streams, f"{events:,}", f"{streams * 10_000:,}", f"{resident:.0f}", f"{peak:.0f}"]
         for (streams, events), (resident, peak) in zip(cases, sizes, strict=True)
     ]
     report("Memory", ["streams", "backlog", "ids remembered", "MB at the end", "peak MB"], rows)
-    print(f"\n{(sizes[2][1] - sizes[1][1]) / 3:.0f} bytes per remembered id, from the peaks")
+    print(f"\n{(sizes[2][1] - sizes[1][1]) / 9:.0f} bytes per remembered id, from the peaks")
 
 
 def _seconds_to_ready(bench, group, source):
@@ -65,7 +65,7 @@ def _seconds_to_ready(bench, group, source):
 
 def restore(bench, repeats):
     rows = []
-    for streams, events in (100_000, 1_000_000), (100, 2_000_000), (100, 20_000_000):
+    for streams, events in (100_000, 1_000_000), (100, 1_000_000), (100, 10_000_000):
         source, port = bench.input_topic(Workload(events, streams)), free_port()
         with bench.group() as group:
             with running(bench.serve(group, source, port=port)) as process:

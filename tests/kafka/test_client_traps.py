@@ -69,7 +69,7 @@ def test_back_to_back_transactions_back_off_only_briefly(world, member, monkeypa
     assert max(naps, default=0) <= 0.01
 
 
-def test_committed_waits_for_pending_offsets_and_gives_no_stale_answer(world, member):
+def test_committed_outlasts_its_timeout_to_wait_for_pending_offsets(world, member):
     outsider = world.consumer(**{"group.id": world.group})
     producer, waits = world.open_transaction(), []
     offsets = [TopicPartition(world.input, 0, 41)]
@@ -81,6 +81,20 @@ def test_committed_waits_for_pending_offsets_and_gives_no_stale_answer(world, me
 
     assert member[0].committed((world.input, 0), commit_meanwhile).offset == 41
     assert waits
+
+
+def test_a_partition_that_is_assigned_again_is_read_from_where_we_say(world, member):
+    group, at = member[0], (world.input, 0)
+    world.send_raw([{"value": "x"}] * 10)
+    group.resume({at: 0})
+    wait_until(lambda: group.poll()[1].positions == {at: 10})
+    visitor = world.serve()
+    wait_until(lambda: group.poll()[0] not in (None, member[1]))
+    assert group.poll()[1] == ({}, {})
+    group.resume({at: 4})
+    [batch] = wait_until(lambda: group.poll()[1].batches)[at]
+    assert batch.offsets == [4, 5, 6, 7, 8, 9]
+    visitor.kill()
 
 
 def test_a_group_that_does_not_settle_ends_the_session(world, member):

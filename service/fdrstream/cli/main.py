@@ -1,5 +1,6 @@
 """Runs one command. Each imports what it needs, so that `decide` never loads Kafka."""
 
+import gc
 import io
 import logging
 import os
@@ -114,6 +115,8 @@ def _complain(text: str) -> None:
 
 
 def main(argv: list[str] | None = None) -> int:
+    # Events make millions of objects and no cycles, so frequent collections find nothing.
+    gc.set_threshold(50_000)
     args = build_parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):  # names may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")

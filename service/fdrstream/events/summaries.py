@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtr, stdtr
 
 from fdrstream.events.records import Event, Reason, Refusal
 
@@ -114,6 +113,8 @@ def _columns(events: list[Event], fields: tuple[str, ...]) -> list[Floats]:
 
 
 def _tail(statistic: Statistic, signs: NDArray[np.int_]) -> Floats:
+    from scipy.special import ndtr, stdtr  # slow to load, and often not needed
+
     value, degrees_of_freedom, _ = statistic
     at = np.where(signs == 0, -np.abs(value), -signs * value)
     tail = ndtr(at) if degrees_of_freedom is None else stdtr(degrees_of_freedom, at)

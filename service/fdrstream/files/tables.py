@@ -114,9 +114,8 @@ class TableReader:
             self._has_row_names = self._lacks_first_title([row for row in rows if row])
         if self._has_row_names:
             rows = [row[1:] for row in rows]
-        kept = [
-            n for n, row in enumerate(rows) if "".join(row).strip() and row != self._header.titles
-        ]
+        titles = self._header.titles
+        kept = [n for n, row in enumerate(rows) if "".join(row).strip() and row != titles]
         if len(kept) < len(rows):
             rows, lines = [rows[n] for n in kept], [lines[n] for n in kept]
         originals = {n: row for n, row in enumerate(rows) if len(row) != self._width}

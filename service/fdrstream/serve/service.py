@@ -1,6 +1,5 @@
 """The process: sessions one after another, HTTP beside them, and a watchdog over both."""
 
-import gc
 import logging
 import os
 import signal
@@ -22,9 +21,6 @@ _STARTUP_ATTEMPTS = 3
 
 def serve(settings: Settings) -> None:
     """Run until SIGTERM or SIGINT."""
-    # The loop makes millions of objects and no cycles, so frequent collections find nothing.
-    gc.freeze()
-    gc.set_threshold(20_000)
     instance = Instance(settings, threading.Event())
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: instance.stop.set())
