@@ -88,6 +88,7 @@ def test_a_partition_that_is_assigned_again_is_read_from_where_we_say(world, mem
     world.send_raw([{"value": "x"}] * 10)
     group.resume({at: 0})
     wait_until(lambda: group.poll()[1].positions == {at: 10})
+    world.create(world.state, partitions=1, cleanup_policy="compact")
     visitor = world.serve()
     wait_until(lambda: group.poll()[0] not in (None, member[1]))
     assert group.poll()[1] == ({}, {})
