@@ -8,6 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import TypeVar
 
+from fdrstream.files.reading import DEFAULT_STREAM
 from fdrstream.procedures import procedure_names
 
 Parser = argparse.ArgumentParser
@@ -72,7 +73,7 @@ def _file_flags(parser: Parser, optional: bool = False) -> None:
     add = parser.add_argument
     kinds = "CSV, TSV, JSON Lines or a JSON array, gzipped or not; - for standard input"
     add("file", metavar="FILE", nargs="?" if optional else None, help=kinds)
-    add("--stream", type=_stream_name, default="default", help="for rows that name no stream")
+    add("--stream", type=_stream_name, default=DEFAULT_STREAM, help="for rows that name no stream")
     add("--encoding", type=_encoding, help="such as cp1252; Unicode is recognised without it")
     add("--decimal", choices=".,", metavar="MARK", help=". or , where the numbers do not show it")
 

@@ -34,16 +34,10 @@ class Decoder:
         # No record of this size can outgrow the limit when its fields are written again.
         self._shortcut_bytes = min(_SHORTCUT_BYTES, max_record_bytes // 16)
 
-    def decode(
-        self, keys: Sequence[bytes | None], values: Sequence[bytes | None]
-    ) -> list[Event | Refusal]:
-        """Events come out with a stream, and with a p-value unless they carry only an e-value."""
-        return with_p_values(self.parse(keys, values))
-
     def parse(
         self, keys: Sequence[bytes | None], values: Sequence[bytes | None]
     ) -> list[Event | Refusal]:
-        """All of `decode` but the p-values of summaries."""
+        """Events come out with a stream. `with_p_values` completes those that carry summaries."""
         if self._mapping.sources:
             return list(map(self.by_model, keys, values))
         plain = self._plain(keys, values)

@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fdrstream.events.records import Event, Reason, Refusal
-
-Floats = NDArray[np.float64]
+from fdrstream.procedures.sequences import Floats
 
 
 class Statistic(NamedTuple):

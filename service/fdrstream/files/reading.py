@@ -18,6 +18,9 @@ from fdrstream.files.tables import HEADER_SEARCH_LINES, TableReader, find_header
 from fdrstream.files.text import Lines, UnreadableFile, open_lines, original_bytes
 
 DEFAULT_STREAM = "default"
+# An array, or an object that goes on past its first line.
+_JSON_OVER_LINES = re.compile(r'\[\s*[{\]]|\{\s*\n|\{.*,\s*\n\s*"')
+_JSON_LINE = re.compile(r'^[ \t]*\{[ \t]*"', re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -73,11 +76,9 @@ def _rows(groups: Iterator[Lines], file: InputFile, columns: Columns, limit: int
         head.lines.extend(group.lines)
         start = "".join(head.lines[:HEADER_SEARCH_LINES]).lstrip()
         everything = chain([head], groups)
-        if re.match(r"\[\s*[{\]]|\{\s*\n|\{.*,\s*\n\s*\"", start):
+        if _JSON_OVER_LINES.match(start):
             return respell_keys(read_json_objects(everything, limit), columns)
-        if re.search(r'^[ \t]*\{[ \t]*"', start, re.MULTILINE) and not find_header(
-            head.lines[:1], columns
-        ):
+        if _JSON_LINE.search(start) and not find_header(head.lines[:1], columns):
             return respell_keys(read_json_lines(everything), columns)
         header = find_header(head.lines, columns)
         # A pipe may bring a title alone: wait for one line more.

@@ -119,7 +119,7 @@ def send_whole_batches(producer: Any, outgoing: Outgoing, max_bytes: int) -> lis
             accumulator._incomplete.add(batch)
             queued = len(accumulator._batches[tp])
         futures.append(future)
-        # A request costs as much as 300 events. Waiting lets it carry a batch of each partition.
+        # Requests are dear. Waiting lets it carry a batch of each partition.
         if queued > 1:
             producer._sender.wakeup()
     return futures
