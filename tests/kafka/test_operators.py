@@ -1,6 +1,8 @@
 """Operators' mistakes: the service goes on correctly, or refuses and says why."""
 
 import json
+import signal
+import time
 
 import pytest
 from confluent_kafka import ConsumerGroupTopicPartitions, TopicPartition
@@ -62,6 +64,16 @@ def test_lost_input_is_refused_until_it_is_accepted(used, loss):
     accepting.stop()
     assert loss in accepting.log
     used.serve().ready()
+
+
+def test_input_that_expires_under_a_running_service_stops_it(world):
+    service = world.serve(session_timeout_ms=20_000).ready()
+    service.process.send_signal(signal.SIGSTOP)
+    time.sleep(1)  # for its last fetch to come back empty
+    world.send(world.events(100))
+    world.expire(world.input)
+    service.thaw()
+    assert "deleted before they were read" in service.refusal()
 
 
 def test_expiry_of_input_that_was_read_is_no_loss(world):

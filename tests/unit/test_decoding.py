@@ -134,7 +134,8 @@ def near_events(draw):
     splice = draw(
         st.sampled_from([b"", b"", b"", b"\xff", b"\\ud800", b"e999", b"0", b"\n", b"\\"])
     )
-    return value[:at] + splice + value[at:]
+    prefix = draw(st.sampled_from([b"", b"", b"\0\0\0\0{", b"\xef\xbb\xbf"]))
+    return prefix + value[:at] + splice + value[at:]
 
 
 def meaning(result):

@@ -40,13 +40,16 @@ class Decoder:
         """Events come out with a stream. `with_p_values` completes those that carry summaries."""
         if self._mapping.sources:
             return list(map(self.by_model, keys, values))
-        plain = self._plain(keys, values)
+        texts = cast(Sequence[bytes], values)
+        if not all(values) or (texts and texts[0][0] != ord("{")):
+            texts = [_unwrapped(value or b"") for value in values]
+        plain = self._plain(keys, texts)
         events: list[Any]
         try:
-            events = list(map(_shortcut, values)) if all(plain) else []  # type: ignore[arg-type]
+            events = list(map(_shortcut, texts)) if all(plain) else []
         except msgspec.DecodeError:
             events = []
-        events = events or list(map(_try_shortcut, values, plain))
+        events = events or list(map(_try_shortcut, texts, plain))
         odd = [
             n for n, e in enumerate(events) if e is None or not e.stream or type(e.id) is not str
         ]
@@ -57,9 +60,8 @@ class Decoder:
                 events[row] = self.by_model(keys[row], values[row])
         return events
 
-    def _plain(self, keys: Sequence[bytes | None], values: Sequence[bytes | None]) -> list[bool]:
+    def _plain(self, keys: Sequence[bytes | None], texts: Sequence[bytes]) -> list[bool]:
         """Which records are free of all that msgspec would skip over and the model refuse."""
-        texts = cast(Sequence[bytes], values if all(values) else [value or b"" for value in values])
         lengths = np.fromiter(map(len, texts), np.intp, len(texts))
         key_lengths = np.fromiter(map(length_hint, keys), np.intp, len(keys))  # 0 for None
         joined = b"".join(texts)
@@ -119,9 +121,9 @@ class Decoder:
         return Refusal(Reason.TOO_LARGE, f"{what} {size} bytes; the limit is {self._max_bytes}")
 
 
-def _try_shortcut(value: bytes | None, plain: bool) -> Event | None:
+def _try_shortcut(text: bytes, plain: bool) -> Event | None:
     try:
-        return _shortcut(value) if plain and value else None
+        return _shortcut(text) if plain else None
     except msgspec.DecodeError:
         return None
 
