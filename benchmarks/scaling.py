@@ -3,8 +3,6 @@
 import time
 import urllib.request
 
-import psutil
-
 from benchmarks.harness import median, peak_megabytes, report, running, spread
 from benchmarks.workload import Workload
 from fdrstream.demo.broker import free_port
@@ -17,13 +15,14 @@ def _get(port, path):
     return _LOOPBACK.open(f"http://127.0.0.1:{port}/{path}").read()
 
 
-def _resident_after(bench, workload):
-    """MB in use, and at the peak, once the whole backlog is decided."""
-    source = bench.input_topic(workload)
+def _memory_along(bench, workload):
+    """The peak in MB at each fifth of a backlog."""
+    source, peaks = bench.input_topic(workload), []
     with bench.group() as group, running(bench.serve(group, source)) as process:
-        for _ in bench.progress(group, workload.events, process):
-            pass
-        return psutil.Process(process.pid).memory_info().rss / 1e6, peak_megabytes(process)
+        for seen in bench.progress(group, workload.events, process):
+            if seen >= workload.events * (len(peaks) + 1) // 5:
+                peaks.append(peak_megabytes(process))
+    return peaks
 
 
 def stream_length(bench, repeats):
@@ -42,14 +41,10 @@ def stream_length(bench, repeats):
 
 def memory_per_id(bench, _repeats):
     """With the default window of 10,000, these streams are full after 10,000 events each."""
-    cases = [(100, 1_000_000), (100, 10_000_000), (1000, 10_000_000)]
-    sizes = [_resident_after(bench, Workload(events, streams)) for streams, events in cases]
-    rows = [
-        [streams, f"{events:,}", f"{streams * 10_000:,}", f"{resident:.0f}", f"{peak:.0f}"]
-        for (streams, events), (resident, peak) in zip(cases, sizes, strict=True)
-    ]
-    report("Memory", ["streams", "backlog", "ids remembered", "MB at the end", "peak MB"], rows)
-    print(f"\n{(sizes[2][1] - sizes[1][1]) / 9:.0f} bytes per remembered id, from the peaks")
+    peaks = {n: _memory_along(bench, Workload(10_000_000, n)) for n in (100, 1000)}
+    rows = [[streams, *(f"{peak:.0f}" for peak in its)] for streams, its in peaks.items()]
+    report("Peak MB after so many events", ["streams", "2M", "4M", "6M", "8M", "10M"], rows)
+    print(f"\n{(peaks[1000][-1] - peaks[100][-1]) / 9:.0f} bytes per remembered id")
 
 
 def _seconds_to_ready(bench, group, source):

@@ -76,13 +76,16 @@ class AddisSpending(Procedure[AddisSpendingPolicy]):
 
     def begin(self) -> None:
         self.charged = 0
+        self.just_charged = True  # not remembered: it is set and used within one step
+        self.lambda_, self.tau = self.policy.lambda_, self.policy.tau
 
     def observe(self, p: float, discovery: bool) -> None:
-        policy = self.policy
-        if policy.lambda_ < p <= policy.tau:
+        self.just_charged = self.lambda_ < p <= self.tau
+        if self.just_charged:
             self.charged += 1
-            self.spent += self.level / (policy.tau - policy.lambda_)
+            self.spent += self.level / (self.tau - self.lambda_)
 
     def next_level(self) -> float:
-        policy = self.policy
-        return self.alpha * (policy.tau - policy.lambda_) * self.g(1 + self.charged)
+        if not self.just_charged:
+            return self.level
+        return self.alpha * (self.tau - self.lambda_) * self.g(1 + self.charged)
