@@ -144,7 +144,7 @@ def test_the_service_works_with_the_documented_acls_and_shows_no_secret(
 @pytest.mark.parametrize(
     ("listener", "login", "status", "message"),
     [
-        ("LOGIN", PLAIN | {"sasl_plain_password": SECRET * 2}, 1, "Authentication"),
+        ("LOGIN", PLAIN | {"sasl_plain_password": SECRET * 2}, 1, "the login"),
         ("LOGIN", PLAIN, 1, "check this user's ACLs"),
         ("TLS", {"ssl_cafile": "other-ca"}, 1, "certificate verify failed"),
         ("TLS", {"ssl_crlfile": "ca"}, 1, "unable to get certificate CRL"),

@@ -56,7 +56,10 @@ def connect(client: Callable[..., T], settings: KafkaSettings, **options: Any) -
         return client(**shared | options)
     except errors.KafkaError as error:
         timed_out = isinstance(error, errors.KafkaTimeoutError)
-        cause = (_complaint.text or "no answer") if timed_out else error
+        cause = (_complaint.text or "no answer") if timed_out else str(error)
+        # The library drops a refusal that arrives together with the hang-up.
+        if "disconnected" in cause or "Authentication" in cause:
+            cause += "; check security_protocol, and the login or client certificate"
         raise BrokerError(
             f"cannot reach Kafka at {', '.join(settings.bootstrap_servers)} over "
             f"{settings.security_protocol} within {settings.connect_timeout_ms / 1000:g} s: {cause}"
