@@ -130,7 +130,7 @@ def test_a_json_array_on_one_long_line_is_streamed(decide):
         ('id,p_value,note\na,0.5,"open\nb,0.5,x\n', "line 2: a quote"),
         ("// exported\n" + json.dumps(OBJECTS, indent=1), "it starts '// exported'"),
         (b"PK\3\4....", "Excel workbook"),
-        (gzip.compress(CLEAN.encode())[:-12], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cut short"),
         ('[{"p_value": 0.5},\n{"p_value": }]', "not valid JSON at line 2"),
         ('[{"p_value": 0.5},', "cut short"),
     ],
