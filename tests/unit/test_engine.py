@@ -128,6 +128,12 @@ def test_a_stream_past_the_limit_is_refused_and_the_others_go_on():
     assert [why.reason for _, why in outcome.refusals] == ["missing_evidence", "too_many_streams"]
 
 
+def test_a_newline_in_a_name_does_not_make_two_tests_one():
+    stored, events = Stored(), [Event("a", "b\nc", 0.5), Event("a\nb", "c", 0.5)]
+    assert len(stored.decide(events).decisions) == 2
+    assert stored.decide(events).duplicates == 2
+
+
 def test_a_missing_page_of_ids_is_damage():
     stored = Stored()
     stored.decide(numbered(0, 100))

@@ -35,7 +35,17 @@ class History:
 
     def begin(self, events: Sequence[Event | Refusal]) -> list[bool]:
         """Flags the events that may be repeats. The others certainly are not."""
-        names = [f"{e.stream}\n{e.id}" if type(e) is Event and e.id else "" for e in events]
+        # A newline ends the stream's name. One that contains a newline is told by its length.
+        names = [
+            (
+                f"{e.stream}\n{e.id}"
+                if "\n" not in e.stream
+                else f"\n{len(e.stream)}\n{e.stream}{e.id}"
+            )
+            if type(e) is Event and e.id
+            else ""
+            for e in events
+        ]
         self._digests, self._in_batch = digests(names), {}
         if not self._index.has_room(len(events)):
             self._hand_out()

@@ -17,7 +17,7 @@ Digests = NDArray[np.uint64]
 
 
 def digests(names: Iterable[str]) -> Digests:
-    """Of names in the form `<stream>\\n<id>`. No digest is 0."""
+    """Of names that join a stream and an id. No digest is 0."""
     hashes = np.fromiter(map(xxh3_64_intdigest, map(str.encode, names)), np.uint64)
     return np.maximum(hashes, np.uint64(1))
 
