@@ -1,7 +1,6 @@
 """`publish`: a file to the input topic, keyed by stream."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
 from fdrstream.commands.reporting import counted, tell
@@ -11,7 +10,7 @@ from fdrstream.events.records import Event
 from fdrstream.files.reading import InputFile, check_readable, read_events
 from fdrstream.kafka_io.admin import Admin
 from fdrstream.kafka_io.batches import BrokerError, Outgoing
-from fdrstream.kafka_io.partitioning import Placement
+from fdrstream.kafka_io.partitioning import Placement, rows_by_partition
 from fdrstream.kafka_io.producers import Writer
 from fdrstream.serve.layout import DEFAULT_PARTITIONS, create_topic
 
@@ -24,14 +23,12 @@ class Publisher:
         self._partition_of = Placement(partitions)
         self.max_bytes = max_bytes - _FRAMING_BYTES
 
-    def send(self, records: Iterable[tuple[str, bytes]]) -> None:
+    def send(self, records: list[tuple[str, bytes]]) -> None:
         """Pairs of stream and JSON. Returns when the broker has them all."""
-        columns: dict[int, tuple[list[bytes], list[bytes]]] = defaultdict(lambda: ([], []))
-        for stream, value in records:
-            keys, values = columns[self._partition_of[stream]]
-            keys.append(stream.encode())
-            values.append(value)
-        for number, (keys, values) in columns.items():
+        partitions = [self._partition_of[stream] for stream, _ in records]
+        for number, rows in rows_by_partition(partitions).items():
+            keys = [records[row][0].encode() for row in rows]
+            values = [records[row][1] for row in rows]
             self._writer.send(Outgoing(self._topic, number, keys, values))
         self._writer.flush()
 

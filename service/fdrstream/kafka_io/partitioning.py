@@ -1,5 +1,7 @@
 """Where Java's default partitioner puts a key."""
 
+from collections import defaultdict
+
 from kafka.partitioner.default import murmur2
 
 _CACHED_NAMES = 500_000
@@ -17,3 +19,10 @@ class Placement(dict[str, int]):
         partition: int = (murmur2(name.encode()) & 0x7FFFFFFF) % self.partitions
         self[name] = partition
         return partition
+
+
+def rows_by_partition(partitions: list[int]) -> dict[int, list[int]]:
+    rows_of = defaultdict(list)
+    for row, partition in enumerate(partitions):
+        rows_of[partition].append(row)
+    return rows_of

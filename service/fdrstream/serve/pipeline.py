@@ -2,7 +2,6 @@
 
 import io
 import time
-from collections import defaultdict
 from collections.abc import Callable, Iterable
 from itertools import repeat
 
@@ -12,7 +11,7 @@ from fdrstream.config.settings import Settings
 from fdrstream.events.decoding import Decoder, with_p_values
 from fdrstream.events.records import Decision, Event, Refusal, TopicSource
 from fdrstream.kafka_io.batches import Batch, Committed, Outgoing, Partition
-from fdrstream.kafka_io.partitioning import Placement
+from fdrstream.kafka_io.partitioning import Placement, rows_by_partition
 from fdrstream.monitoring.board import Tally
 from fdrstream.serve.dead_letters import dead_letters
 from fdrstream.serve.inbox import Chunk, bundles
@@ -68,7 +67,7 @@ class Pipeline:
         homes = [here if type(e) is Refusal else home_of[e.stream] for e in events]
         if homes.count(here) == len(homes):
             return batch, events
-        rows_of = _rows_by_partition(homes)
+        rows_of = rows_by_partition(homes)
         staying = rows_of.pop(here, [])
         topic = self._kafka.repartition_topic
         for home, rows in rows_of.items():
@@ -103,12 +102,5 @@ class Pipeline:
     def _by_output(self, decisions: list[Decision], home: int) -> dict[int, list[Decision]]:
         if (output_of := self._output_of) is None:
             return {home: decisions} if decisions else {}
-        rows_of = _rows_by_partition([output_of[decision.stream] for decision in decisions])
+        rows_of = rows_by_partition([output_of[decision.stream] for decision in decisions])
         return {number: [decisions[row] for row in rows] for number, rows in rows_of.items()}
-
-
-def _rows_by_partition(partitions: list[int]) -> dict[int, list[int]]:
-    rows_of = defaultdict(list)
-    for row, partition in enumerate(partitions):
-        rows_of[partition].append(row)
-    return rows_of
