@@ -7,7 +7,6 @@ from contextlib import closing
 import kafka
 import pytest
 from confluent_kafka import TopicPartition
-from kafka.admin import AbortTransactionSpec
 
 from fdrstream.kafka_io.admin import Admin
 from fdrstream.kafka_io.batches import BrokerError, Committed, Outgoing
@@ -150,26 +149,3 @@ def test_a_restore_reads_the_state_that_lies_behind_an_open_transaction(world):
     blocker.abort_transaction(30)
     second.ready()
     world.judge()
-
-
-def test_a_stuck_output_partition_is_reported_with_a_way_out_that_works(world):
-    service = world.serve(transaction_timeout_ms=1500).ready()
-    hanging = world.open_transaction(timeout_ms=600_000)
-    world.send_raw([{"value": "never committed", "partition": 2}], world.output, hanging)
-    world.send(world.events(300))
-    wait_until(lambda: service.metric("partition_stuck", topic=world.output, partition="2"))
-    assert service.metric("partition_stuck") == 1
-    assert f"abort --topic {world.output} --partition 2 --start-offset 0" in service.log
-
-    # The requests that the logged command makes.
-    at = kafka.TopicPartition(world.output, 2)
-    with closing(
-        kafka.KafkaAdminClient(bootstrap_servers=world.kafka["bootstrap_servers"])
-    ) as admin:
-        producers = admin.describe_producers([at])[at].active_producers
-        [culprit] = [one for one in producers if one.current_transaction_start_offset == 0]
-        admin.abort_transaction(
-            AbortTransactionSpec(at, culprit.producer_id, culprit.producer_epoch, 0)
-        )
-    world.judge()
-    wait_until(lambda: service.metric("partition_stuck") == 0)

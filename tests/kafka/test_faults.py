@@ -99,11 +99,15 @@ def own_broker(start_broker, tmp_path):
 
 def test_a_broker_that_restarts_or_stops_answering_loses_nothing(own_broker):
     broker, world = own_broker
-    patient = world.serve().ready()
     with world.load():
-        decides_more(patient)
+        # Held in mid-transaction, as a sole broker drops the markers of a commit that meets
+        # its shutdown. test_hanging_transactions.py covers that.
+        patient = world.serve(fault="freeze:after:checkpoint")
+        patient.wait_until_frozen()
         broker.process.terminate()
         broker.process.wait()
+        patient.thaw()
+        wait_until(lambda: patient.metric("failed_transactions_total"))
         broker.start()
         decides_more(patient)
         broker.process.send_signal(signal.SIGSTOP)

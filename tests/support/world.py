@@ -183,9 +183,14 @@ class World:
             command, env=self.environment(**settings), input=stdin, capture_output=True, text=True
         )
 
-    def create(self, topic, partitions=4, replicas=1, **config):
+    def create(self, topic, partitions=4, replicas=1, on_broker=None, **config):
         config = {key.replace("_", "."): str(value) for key, value in config.items()}
-        done(self.admin.create_topics([NewTopic(topic, partitions, replicas, config=config)]))
+        placing = (
+            {"replica_assignment": [[on_broker]] * partitions}
+            if on_broker
+            else {"replication_factor": replicas}
+        )
+        done(self.admin.create_topics([NewTopic(topic, partitions, config=config, **placing)]))
         wait_until(lambda: self.partitions(topic))
 
     def delete(self, *topics):
@@ -214,6 +219,9 @@ class World:
     def partitions(self, topic):
         found = self.admin.list_topics(timeout=30).topics.get(topic)
         return sorted(found.partitions) if found else []
+
+    def members(self):
+        return done(self.admin.describe_consumer_groups([self.group]))[0].members
 
     def producer(self, **options):
         options = {key.replace("_", "."): value for key, value in options.items()}

@@ -66,6 +66,11 @@ def connect(client: Callable[..., T], settings: KafkaSettings, **options: Any) -
         ) from None
 
 
+def longest_transaction_seconds(settings: KafkaSettings) -> float:
+    """None of ours stays open for longer, the broker's sweep for overdue ones included."""
+    return 3 * settings.transaction_timeout_ms / 1000
+
+
 def _ssl_context(settings: KafkaSettings) -> ssl.SSLContext:
     """Built here because kafka-python fails on `ssl_crlfile` and ignores `ssl_ciphers`."""
     with _blaming("ssl_cafile"):

@@ -21,7 +21,7 @@ from fdrstream.kafka_io.batches import (
     Fetch,
     Partition,
 )
-from fdrstream.kafka_io.connection import attempt, connect, discard
+from fdrstream.kafka_io.connection import attempt, connect, discard, longest_transaction_seconds
 
 _POLL_MS = 250
 
@@ -191,13 +191,20 @@ class GroupMember(_Consumer):
         self, partition: Partition, while_waiting: Callable[[], None]
     ) -> Committed | None:
         """Returns only when no transaction that carries this partition's offset is pending."""
-        while True:
+        deadline = time.monotonic() + longest_transaction_seconds(self._settings)
+        while time.monotonic() < deadline:
             with attempt("read the group's offsets"), suppress(errors.KafkaTimeoutError):
                 # The first answer may be left over from an earlier call that timed out.
                 for _ in range(2):
                     found = self._client.committed(TopicPartition(*partition), True, 1000)
                 return Committed(found.offset, found.metadata or "") if found else None
             while_waiting()
+        raise BrokerError(
+            f"the offsets of group {self._settings.group} are held by a transaction that does "
+            "not end, or Kafka is away. Abort what `kafka-transactions.sh --bootstrap-server "
+            f"{self._settings.bootstrap_servers[0]} find-hanging --topic __consumer_offsets "
+            "--max-transaction-timeout 1` lists, then run `fdrstream audit`"
+        )
 
     def resume(self, positions: dict[Partition, int]) -> None:
         with attempt("seek"):

@@ -94,13 +94,18 @@ def adapt_consumer(consumer: Any, fast: bool) -> None:
         consumer._fetcher.PartitionRecords = _WholeBatches if fast else _MendedRecords
 
 
+def add_to_transaction(producer: Any, partition: Partition) -> None:
+    transactions = producer._transaction_manager
+    if transactions.is_transactional():
+        transactions.maybe_add_partition_to_transaction(kafka.TopicPartition(*partition))
+
+
 def send_whole_batches(producer: Any, outgoing: Outgoing, max_bytes: int) -> list[Any]:
     """Queue records as `send` would, with one future per batch."""
     tp = kafka.TopicPartition(outgoing.topic, outgoing.partition)
-    accumulator, transactions = producer._accumulator, producer._transaction_manager
+    accumulator = producer._accumulator
     producer.partitions_for(outgoing.topic)
-    if transactions.is_transactional():
-        transactions.maybe_add_partition_to_transaction(tp)
+    add_to_transaction(producer, tp)
     futures = []
     for body, count, _ in write_records(outgoing, max_bytes - _BATCH_HEADER_BYTES):
         records = MemoryRecordsBuilder(2, 0, max_bytes)

@@ -1,6 +1,7 @@
 """Writing batches: plainly, or in a transaction."""
 
 from collections import deque
+from collections.abc import Iterable
 from typing import Any
 
 from kafka import KafkaProducer, OffsetAndMetadata, Serializer, TopicPartition
@@ -100,9 +101,13 @@ class TransactionalWriter(Writer):
             self.close()
             raise
 
-    def begin(self) -> None:
+    def begin(self, marking: Iterable[Partition] = ()) -> None:
+        """On the fast path, `marking` get this transaction's marker even without a record."""
         with attempt("begin a transaction"):
             self._client.begin_transaction()
+            if self._fast:
+                for partition in marking:
+                    internals.add_to_transaction(self._client, partition)
 
     def commit(self, offsets: dict[Partition, Committed], membership: Membership) -> None:
         """All since `begin`, or none of it. After an error it is unknown which."""

@@ -8,6 +8,7 @@ import uuid
 
 from fdrstream.config.settings import Settings
 from fdrstream.kafka_io.internals import why_not_fast
+from fdrstream.kafka_io.producers import TransactionalWriter
 from fdrstream.monitoring.board import Board, Tally
 from fdrstream.monitoring.health import Health
 from fdrstream.serve.dead_letters import DeadLetterLimit
@@ -24,11 +25,19 @@ class Instance:
         self.health = Health(settings.kafka)
         self.probe = Probe(settings.kafka, self.board, self.health)
         self.dead_letter_limit = DeadLetterLimit(settings.limits.max_dead_letters_per_minute)
-        # One for all sessions, so that each ends the last one's open transaction at once.
-        self.transactional_id = f"{settings.kafka.group}.{uuid.uuid4()}"
         self.why_not_fast = why_not_fast(settings.kafka)
         self.commits = 0
         self._warned_at = -math.inf
+        self._transactional_id: str | None = None
+
+    def new_writer(self, limits: dict[str, int]) -> TransactionalWriter:
+        """Under a new id: the old one's next commit would take in records whose abort was lost."""
+        kafka = self.settings.kafka
+        if self._transactional_id:
+            # Ends what the last session left open now, and not when it times out.
+            TransactionalWriter(kafka, limits, self._transactional_id).close()
+        self._transactional_id = f"{kafka.group}.{uuid.uuid4()}"
+        return TransactionalWriter(kafka, limits, self._transactional_id)
 
     def should_end_session(self) -> bool:
         return self.stop.is_set() or self.probe.topics_changed

@@ -10,6 +10,7 @@ from fdrstream.config.settings import KafkaSettings
 from fdrstream.errors import Failure
 from fdrstream.kafka_io.admin import Admin, Topic
 from fdrstream.kafka_io.batches import Partition
+from fdrstream.kafka_io.connection import longest_transaction_seconds
 from fdrstream.monitoring.board import Board
 from fdrstream.monitoring.health import Health
 
@@ -24,6 +25,7 @@ class Probe:
         self._expected: dict[str, Topic] | None = None
         self._outdated: dict[str, Topic] | None = None
         self._held_back: dict[Partition, tuple[int, float]] = {}  # stable offset, and since when
+        self._blocked: list[Partition] = []
         self._purged: dict[Partition, int] = {}
         self._purged_at = -math.inf
 
@@ -35,6 +37,11 @@ class Probe:
     @property
     def topics_changed(self) -> bool:
         return self._outdated is self._expected
+
+    def take_blocked(self) -> list[Partition]:
+        """Partitions where one transaction was open at the last two looks. Once per look."""
+        blocked, self._blocked = self._blocked, []
+        return blocked
 
     def _run(self) -> None:
         while True:
@@ -61,8 +68,7 @@ class Probe:
             self._purge(admin)
 
     def _find_stuck(self, stable: dict[Partition, int], ends: dict[Partition, int]) -> None:
-        """No transaction of ours lasts three timeouts, the broker's sweep for them included."""
-        now, patience = time.monotonic(), 3 * self._kafka.transaction_timeout_ms / 1000
+        now, patience = time.monotonic(), longest_transaction_seconds(self._kafka)
         before, self._held_back = self._held_back, {}
         stuck = {}
         for at, offset in stable.items():
@@ -81,6 +87,7 @@ class Probe:
                     *(*at, offset, self._kafka.bootstrap_servers[0], *at, offset),
                 )
         self._board.stuck = stuck
+        self._blocked = [at for at, (_, since) in self._held_back.items() if since < now]
 
     def _purge(self, admin: Admin) -> None:
         done = self._board.positions().items()

@@ -12,9 +12,8 @@ from contextlib import ExitStack, closing
 
 from fdrstream.errors import excerpt
 from fdrstream.kafka_io.admin import Admin
-from fdrstream.kafka_io.batches import BrokerError
+from fdrstream.kafka_io.batches import BrokerError, Partition
 from fdrstream.kafka_io.consumers import GroupMember, Membership
-from fdrstream.kafka_io.producers import TransactionalWriter
 from fdrstream.monitoring.board import Tally
 from fdrstream.serve.inbox import Chunk, Inbox
 from fdrstream.serve.instance import Instance
@@ -38,8 +37,7 @@ class Session:
         self._health.broker_answered()
         self._layout = layout = prepare_topics(self._admin, settings)
         instance.probe.expect(layout.topics)
-        writer = TransactionalWriter(kafka, layout.max_message_bytes, instance.transactional_id)
-        self._writer = clients.enter_context(closing(writer))
+        self._writer = clients.enter_context(closing(instance.new_writer(layout.max_message_bytes)))
         self._group = clients.enter_context(closing(GroupMember(kafka, layout.homes)))
         self._pipeline = Pipeline(settings, layout, self._writer.send)
         self._shards: dict[int, Shard] = {}
@@ -61,13 +59,21 @@ class Session:
                     self._inbox.add(fetch)
             if owner and self._inbox:
                 self._transact(owner, self._inbox.take(self._seconds_per_transaction))
+            if owner and self._shards and (blocked := self._instance.probe.take_blocked()):
+                # Kafka may have lost a marker. All that this writer has sent so far was
+                # committed, so another commit marker there is right, and touches nothing else.
+                self._transact(owner, chunks=(), also=self._shards.values(), marking=blocked)
 
     def _transact(
-        self, owner: Membership, chunks: Iterable[Chunk], also: Iterable[Shard] = ()
+        self,
+        owner: Membership,
+        chunks: Iterable[Chunk],
+        also: Iterable[Shard] = (),
+        marking: Iterable[Partition] = (),
     ) -> None:
         instance, tally = self._instance, Tally()
         try:
-            self._writer.begin()
+            self._writer.begin(marking)
             # 2. Decide, sending decisions, dead letters and rerouted events.
             shards = [*also, *self._pipeline.process(chunks, self._shards, tally)]
             instance.dead_letter_limit.check(tally.refusals, started := time.monotonic())
