@@ -55,7 +55,7 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "Consumers are stuck on {{ $labels.topic }} partition {{ $labels.partition }}"
-          action: End the hanging transaction with the kafka-transactions.sh command in the log.
+          action: Abort the hanging transaction with the command in the log, then run fdrstream audit.
 
       - alert: FdrstreamLevelNearZero
         expr: max by (job, stream) (max_over_time(fdrstream_stream_next_level[5m])) < 1e-7
