@@ -158,3 +158,10 @@ def test_any_bytes_give_one_outcome_and_the_shortcut_gives_the_models(records):
     for result in quick:
         assert isinstance(result, Refusal) or result.p_value is None or 0 <= result.p_value <= 1
         msgspec.json.encode(result)
+
+
+@pytest.mark.parametrize(
+    ("written", "name"), [(b'"a"', "a"), (b"7", "7"), (b"1.10", "1.10"), (b"[]", "")]
+)
+def test_a_refused_record_names_the_stream_that_a_sound_one_would(written, name):
+    assert DECODER.stream_named_in(b'{"stream": %b, "p_value": 2}' % written) == name

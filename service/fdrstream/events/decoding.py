@@ -81,11 +81,8 @@ class Decoder:
         payload = _json_object(text)
         if isinstance(payload, Refusal):
             return payload
-        mapping = self._mapping
-        # A number counts as its text, so 1.10 must not become 1.1.
-        verbatim = json.loads(text, parse_float=str) if mapping.has_decimal_name(payload) else None
         try:
-            fields = {**payload, **mapping.evidence(payload), **mapping.names(verbatim or payload)}
+            fields = {**payload, **self._mapping.evidence(payload), **self._names(text, payload)}
             model = ResultEvent.model_validate(fields)
         except ValidationError as error:
             return Refusal(Reason.INVALID_FIELD, explain(error))
@@ -99,10 +96,16 @@ class Decoder:
         """As far as can be told, for a record that is refused. Empty if there is none."""
         payload = _json_object(value)
         try:
-            name = self._mapping.names(payload)["stream"] if isinstance(payload, dict) else None
+            name = self._names(value, payload)["stream"] if isinstance(payload, dict) else None
         except ValueError:
             return ""
         return str(name) if type(name) in (str, int) else ""
+
+    def _names(self, text: bytes, payload: dict[str, Any]) -> dict[str, Any]:
+        if self._mapping.has_decimal_name(payload):
+            # A number counts as its text, so 1.10 must not become 1.1.
+            payload = json.loads(text, parse_float=str)
+        return self._mapping.names(payload)
 
     def _fault(self, event: Event, key: bytes | None) -> Refusal | None:
         if not event.stream:
