@@ -47,6 +47,10 @@ def open_state(path: Path) -> Iterator[StateFile]:
     """Holds the file's lock throughout. The system frees it however the process ends."""
     try:
         with closing(sqlite3.connect(path.absolute(), timeout=_WAIT_SECONDS)) as database:
+            # Every decision passes through the outbox. Small pages slow that, as does zeroing
+            # what is deleted, which some builds of SQLite do by default.
+            database.execute("PRAGMA page_size = 32768")
+            database.execute("PRAGMA secure_delete = OFF")
             # In this order, two processes that start together cannot block each other.
             database.execute("BEGIN EXCLUSIVE")
             database.execute("PRAGMA locking_mode = EXCLUSIVE")
