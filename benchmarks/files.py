@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import tempfile
+from collections import defaultdict
 from pathlib import Path
 
 import msgspec
@@ -44,11 +45,11 @@ def decide(bench, repeats):
             for events, _ in Workload(ROWS).blocks():
                 csv.writelines("{stream},{id},{p_value!r}\n".format(**event) for event in events)
                 lines.write(msgspec.json.Encoder().encode_lines(events))
-        runs = {"serve": [bench.measure(STANDARD, bench.serve) for _ in range(repeats)]}
-        for arguments in "rows.csv", "rows.jsonl", "rows.csv --state state.db":
-            runs[f"decide {arguments}"] = [
-                _time(directory, *arguments.split()) for _ in range(repeats)
-            ]
+        runs = defaultdict(list)
+        for _ in range(repeats):  # in turns, so that a drift in the machine's speed hits all alike
+            runs["serve"].append(bench.measure(STANDARD, bench.serve))
+            for arguments in "rows.csv", "rows.jsonl", "rows.csv --state state.db":
+                runs[f"decide {arguments}"].append(_time(directory, *arguments.split()))
     rows = [
         [
             *(name, spread([run.rate for run in its])),

@@ -2,6 +2,7 @@
 
 import argparse
 import random
+import shutil
 import signal
 import statistics
 import tempfile
@@ -9,7 +10,7 @@ import threading
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
 
 from confluent_kafka import KafkaException, TopicPartition
@@ -69,10 +70,19 @@ class Soak:
 
     def visible_past(self, offsets):
         self.supervise()
-        with suppress(KafkaException):
-            latest = [TopicPartition(self.world.output, n, -1) for n in range(4)]
-            now = {at.partition: at.offset for at in self.watcher.offsets_for_times(latest, 5)}
-            return all(now[n] > offsets.get(n, -1) for n in now) and now
+        latest = [TopicPartition(self.world.output, n, -1) for n in range(4)]
+        try:
+            found = self.watcher.offsets_for_times(latest, 5)
+            if errors := [at.error for at in found if at.error]:
+                raise KafkaException(errors[0])
+        except KafkaException as error:
+            print(f"the watcher: {error}", flush=True)
+            # It reads no records, so it would not learn of a new leader for five minutes.
+            self.watcher.close()
+            self.watcher = self.world.consumer()
+            return False
+        now = {at.partition: at.offset for at in found}
+        return all(now[n] > offsets.get(n, -1) for n in now) and now
 
     def wait_for_flow(self):
         """Until every output partition shows new committed decisions, well past any in flight."""
@@ -151,8 +161,9 @@ def main():
     parser.add_argument("--faults", type=int, default=100)
     parser.add_argument("--events", type=int, default=1_000_000, help="at least")
     args, started = parser.parse_args(), time.monotonic()
+    directory = Path(tempfile.mkdtemp(prefix="fdrstream-soak-"))
+    print(f"logs and data are in {directory}, which is kept if the soak fails")
     with ExitStack() as stack:
-        directory = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="fdrstream-soak-")))
         brokers = start_cluster(directory, stack)
         world = World(",".join(broker.address for broker in brokers), directory, timeouts_ms=None)
         stack.callback(lambda: [service.kill() for service in world.services])
@@ -182,6 +193,7 @@ def main():
     print(f"{restarts} sessions ended early; instances that ended themselves: {soak.own_exits}")
     print(f"flow after a kill: median {median:.1f} s, worst {worst:.1f} s")
     assert worst < 30
+    shutil.rmtree(directory)
 
 
 if __name__ == "__main__":
