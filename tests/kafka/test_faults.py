@@ -1,9 +1,11 @@
 """Processes and brokers that die, freeze and come back."""
 
 import signal
+import socket
 
 import pytest
 
+from fdrstream.demo.broker import free_port
 from tests.support.world import World, wait_until
 
 
@@ -87,6 +89,31 @@ def test_four_cold_starts_at_once_share_the_work(world):
     wait_until(lambda: shared_by(services))
     world.send(world.events(3000), world.producer(partitioner="consistent"))
     world.judge()
+
+
+def test_a_start_that_meets_a_dead_broker_keeps_trying_and_then_names_the_cause(
+    start_broker, tmp_path
+):
+    """To clients, a dead broker that the cluster still lists is an address that refuses."""
+    with socket.socket() as refusing:
+        refusing.bind(("127.0.0.1", 0))
+        entrance, listed = f"127.0.0.1:{free_port()}", f"127.0.0.1:{refusing.getsockname()[1]}"
+
+        def misdirect(broker):
+            broker.properties["listeners"] += f",ASTRAY://{entrance}"
+            broker.properties |= {
+                "advertised.listeners": f"PLAINTEXT://{broker.address},ASTRAY://{listed}",
+                "listener.security.protocol.map": ",".join(
+                    f"{name}:PLAINTEXT" for name in ("PLAINTEXT", "CONTROLLER", "ASTRAY")
+                ),
+            }
+
+        broker = start_broker(misdirect)
+        with World(broker.address, tmp_path) as world:
+            service = world.serve(bootstrap_servers=entrance, stall_timeout_ms=16_000)
+            assert "ECONNREFUSED" in service.refusal()
+            assert service.log.count("starting again") > 3
+        broker.kill()
 
 
 @pytest.fixture

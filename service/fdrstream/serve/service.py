@@ -16,7 +16,6 @@ from fdrstream.serve.session import Session
 
 log = logging.getLogger(__name__)
 SHUTDOWN_SECONDS = 20
-_STARTUP_ATTEMPTS = 3
 
 
 def serve(settings: Settings) -> None:
@@ -34,6 +33,8 @@ def serve(settings: Settings) -> None:
 
 def _run_sessions(instance: Instance) -> None:
     failures, refused, started = 0, False, False
+    # Long enough for the cluster to notice a dead broker, and sooner than the watchdog.
+    start_by = time.monotonic() + instance.settings.kafka.stall_timeout_ms / 2000
     while not instance.stop.is_set():
         commits = instance.commits
         try:
@@ -46,7 +47,7 @@ def _run_sessions(instance: Instance) -> None:
         except BrokerError as error:
             failures = 1 if instance.commits > commits + 1 else failures + 1
             # At the start a wrong address or setting is likelier than an outage.
-            if not started and (failures >= _STARTUP_ATTEMPTS or not instance.health.ever_answered):
+            if not started and (time.monotonic() > start_by or not instance.health.ever_answered):
                 raise
             log.warning("%s; starting again from stored state", error)
             time.sleep(min(2, 0.05 * 2 ** min(failures, 6)))
