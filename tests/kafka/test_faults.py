@@ -118,7 +118,9 @@ def test_a_start_that_meets_a_dead_broker_keeps_trying_and_then_names_the_cause(
 
 @pytest.fixture
 def own_broker(start_broker, tmp_path):
-    broker = start_broker()
+    # A frozen broker must not find itself fenced on waking, which can lose markers too.
+    patient_controller = {"broker.session.timeout.ms": "60000"}
+    broker = start_broker(lambda broker: broker.properties.update(patient_controller))
     with World(broker.address, tmp_path) as world:
         yield broker, world
     broker.kill()
@@ -131,11 +133,12 @@ def test_a_broker_that_restarts_or_stops_answering_loses_nothing(own_broker):
         # its shutdown. test_hanging_transactions.py covers that.
         patient = world.serve(fault="freeze:after:checkpoint")
         patient.wait_until_frozen()
-        broker.process.terminate()
-        broker.process.wait()
-        patient.thaw()
-        wait_until(lambda: patient.metric("failed_transactions_total"))
-        broker.start()
+    broker.process.terminate()
+    broker.process.wait()
+    patient.thaw()
+    wait_until(lambda: patient.metric("failed_transactions_total"))
+    broker.start()
+    with world.load():  # a new producer, as librdkafka can miss the return of a sole broker
         decides_more(patient)
         broker.process.send_signal(signal.SIGSTOP)
         wait_until(lambda: patient.get("/readyz")[0] == 503, seconds=15)

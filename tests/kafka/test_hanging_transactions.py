@@ -98,7 +98,7 @@ def output_away_after_a_write(cluster, directory, fault, **settings):
 
 
 def test_decisions_that_hang_after_an_abort_are_not_committed_with_later_ones(cluster, tmp_path):
-    timeouts = {"session_timeout_ms": 1000, "transaction_timeout_ms": 5000}
+    timeouts = {"session_timeout_ms": 3000, "transaction_timeout_ms": 5000}
     with output_away_after_a_write(cluster, tmp_path, "freeze:before:offsets", **timeouts) as made:
         world, service = made
         wait_until(lambda: not world.members())
