@@ -3,12 +3,12 @@
 import subprocess
 import sys
 import tempfile
-from collections import defaultdict
+from functools import partial
 from pathlib import Path
 
 import msgspec
 
-from benchmarks.harness import FDRSTREAM, Run, median, report, spread
+from benchmarks.harness import FDRSTREAM, Run, in_turns, median, report, spread
 from benchmarks.throughput import STANDARD
 from benchmarks.workload import Workload
 
@@ -45,11 +45,10 @@ def decide(bench, repeats):
             for events, _ in Workload(ROWS).blocks():
                 csv.writelines("{stream},{id},{p_value!r}\n".format(**event) for event in events)
                 lines.write(msgspec.json.Encoder().encode_lines(events))
-        runs = defaultdict(list)
-        for _ in range(repeats):  # in turns, so that a drift in the machine's speed hits all alike
-            runs["serve"].append(bench.measure(STANDARD, bench.serve))
-            for arguments in "rows.csv", "rows.jsonl", "rows.csv --state state.db":
-                runs[f"decide {arguments}"].append(_time(directory, *arguments.split()))
+        contenders = {"serve": partial(bench.measure, STANDARD, bench.serve)}
+        for arguments in "rows.csv", "rows.jsonl", "rows.csv --state state.db":
+            contenders[f"decide {arguments}"] = partial(_time, directory, *arguments.split())
+        runs = in_turns(contenders, repeats)
     rows = [
         [
             *(name, spread([run.rate for run in its])),

@@ -43,6 +43,15 @@ def peak_megabytes(process):
     return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6
 
 
+def in_turns(contenders, repeats):
+    """Each one's runs, taken in turns so that a drift in the machine's speed meets all alike."""
+    runs = {name: [] for name in contenders}
+    for _ in range(repeats):
+        for name, measure in contenders.items():
+            runs[name].append(measure())
+    return runs
+
+
 def spread(values, form=",.0f"):
     return f"{statistics.median(values):{form}} ({min(values):{form}} to {max(values):{form}})"
 

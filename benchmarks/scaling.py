@@ -2,8 +2,9 @@
 
 import time
 import urllib.request
+from functools import partial
 
-from benchmarks.harness import median, peak_megabytes, report, running, spread
+from benchmarks.harness import in_turns, median, peak_megabytes, report, running, spread
 from benchmarks.workload import Workload
 from fdrstream.demo.broker import free_port
 
@@ -27,14 +28,13 @@ def _memory_along(bench, workload):
 
 def stream_length(bench, repeats):
     sizes = (1_000_000, 10_000_000)
-    runs = [[bench.measure(Workload(n), bench.serve) for n in sizes] for _ in range(repeats)]
-    short, long = zip(*runs, strict=True)
+    runs = in_turns({n: partial(bench.measure, Workload(n), bench.serve) for n in sizes}, repeats)
     rows = [
         [
             *(f"{size:,}", spread([run.rate for run in its]), f"{median(its, 'cpu'):.2f}"),
-            f"{median(short) / median(its):.2f}",
+            f"{median(runs[sizes[0]]) / median(its):.2f}",
         ]
-        for size, its in zip(sizes, (short, long), strict=True)
+        for size, its in runs.items()
     ]
     report("Ten times the events", ["events", "events/s", "CPU us/event", "time per event"], rows)
 

@@ -2,9 +2,8 @@
 
 import os
 import sys
-from collections import defaultdict
 
-from benchmarks.harness import PEER_PYTHON, PEERS, median, report, spread
+from benchmarks.harness import PEER_PYTHON, PEERS, in_turns, median, report, spread
 from benchmarks.workload import Workload
 from fdrstream.demo.broker import maven_jars
 
@@ -24,10 +23,7 @@ def _procedure(bench, name):
 
 
 def _compare(title, contenders, repeats):
-    runs = defaultdict(list)
-    for _ in range(repeats):  # in turns, so that a drift of the machine meets all alike
-        for name, measure in contenders.items():
-            runs[name].append(measure())
+    runs = in_turns(contenders, repeats)
     base = median(runs["fdrstream"])
     rows = [
         [
