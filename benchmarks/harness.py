@@ -15,8 +15,8 @@ from confluent_kafka import Consumer, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from benchmarks.workload import Digest, Seen, expected
-from fdrstream.commands.reporting import table
 from fdrstream.demo.broker import free_port
+from fdrstream.terminal import table
 
 PARTITIONS = 4
 FDRSTREAM = str(Path(sys.executable).with_name("fdrstream"))

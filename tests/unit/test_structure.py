@@ -11,7 +11,7 @@ from fdrstream.events.records import Reason
 from fdrstream.validation import Table
 from tests.support.world import ROOT
 
-LAYERS = """errors validation procedures events config engine files kafka_io monitoring serve
+LAYERS = """arrays errors terminal validation procedures events config state engine files kafka_io monitoring serve
 commands analysis demo cli __main__"""
 
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gamma, ndtr, ndtri
 
+from fdrstream.arrays import Floats
 from fdrstream.procedures.base import SequencePolicy
-from fdrstream.procedures.sequences import Floats
 
 _TERMS = 200_000
 

@@ -9,7 +9,7 @@ from tqdm import tqdm
 
 from fdrstream.analysis import plots
 from fdrstream.analysis.rules import BASELINES, baseline, guarantee, stepwise
-from fdrstream.commands.reporting import RowAccount, counted, table, tell
+from fdrstream.commands.reporting import RowAccount
 from fdrstream.config.policies import Policies
 from fdrstream.config.settings import Settings
 from fdrstream.engine.engine import Engine
@@ -17,6 +17,7 @@ from fdrstream.errors import Failure, UsageError
 from fdrstream.events.records import Event
 from fdrstream.files.reading import InputFile, read_events
 from fdrstream.procedures import REGISTRY, parse_policy, procedure_names
+from fdrstream.terminal import counted, table, tell
 
 
 class _Evidence:

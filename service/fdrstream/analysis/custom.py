@@ -10,9 +10,9 @@ from tqdm import tqdm
 from fdrstream.analysis import plots
 from fdrstream.analysis.rules import BASELINES, baseline, guarantee, stepwise
 from fdrstream.analysis.trials import Outcomes, in_blocks, noise, two_sided, write_csv
-from fdrstream.commands.reporting import table
+from fdrstream.arrays import Floats
 from fdrstream.procedures import REGISTRY, Policy
-from fdrstream.procedures.sequences import Floats
+from fdrstream.terminal import table
 
 MEASURES = {"fdr": "FDR", "mfdr": "mFDR", "fwer": "FWER", "power": "power"}
 

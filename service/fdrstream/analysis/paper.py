@@ -13,10 +13,11 @@ from tqdm import tqdm
 from fdrstream.analysis import bounds, plots
 from fdrstream.analysis.rules import BASELINES, Flags, across_trials, baseline
 from fdrstream.analysis.trials import Outcomes, in_blocks, noise, two_sided, write_csv
-from fdrstream.commands.reporting import table
+from fdrstream.arrays import Floats
 from fdrstream.procedures import parse_policy
 from fdrstream.procedures.base import SequencePolicy
-from fdrstream.procedures.sequences import Floats, Sequence
+from fdrstream.procedures.sequences import Sequence
+from fdrstream.terminal import table
 
 ALPHA, LENGTH = 0.05, 1000
 SHARES = (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from fdrstream.analysis.rules import BASELINES, guarantee
-from fdrstream.commands.reporting import tell
+from fdrstream.terminal import tell
 
 Row = dict[str, Any]
 _ONLINE, _OFFLINE = "#2f74d0", "#8b929c"

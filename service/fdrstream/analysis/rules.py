@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.stats import false_discovery_control
 
+from fdrstream.arrays import Floats
 from fdrstream.procedures import REGISTRY, Policy
 from fdrstream.procedures.base import SequencePolicy
 from fdrstream.procedures.foster_stine import FosterStinePolicy
-from fdrstream.procedures.sequences import Floats
 
 Flags = NDArray[np.bool_]
 

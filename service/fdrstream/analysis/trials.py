@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from fdrstream.analysis.rules import Flags
-from fdrstream.procedures.sequences import Floats
+from fdrstream.arrays import Floats
 
 _VALUES_AT_ONCE = 2_000_000
 

@@ -4,8 +4,8 @@ import json
 import logging
 from datetime import UTC, datetime
 
-from fdrstream.commands.reporting import printable
 from fdrstream.config.settings import LogSettings
+from fdrstream.terminal import printable
 
 
 class _Formatter(logging.Formatter):

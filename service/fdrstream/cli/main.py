@@ -14,12 +14,12 @@ import msgspec
 
 from fdrstream.cli.arguments import build_parser
 from fdrstream.cli.logs import configure_logs
-from fdrstream.commands.reporting import counted, tell
 from fdrstream.config.loading import load_settings
 from fdrstream.config.settings import Settings
 from fdrstream.errors import Failure, UsageError
 from fdrstream.files.reading import InputFile
 from fdrstream.procedures import procedure_names
+from fdrstream.terminal import counted, tell
 
 
 def _file(args: Namespace) -> InputFile:

@@ -7,7 +7,6 @@ from functools import partial
 import msgspec
 from tqdm import tqdm
 
-from fdrstream.commands.reporting import counted, printable, tell
 from fdrstream.commands.stored_streams import streams_in_topic
 from fdrstream.config.settings import Settings
 from fdrstream.engine.replay import Replay
@@ -18,6 +17,7 @@ from fdrstream.kafka_io.admin import Admin
 from fdrstream.kafka_io.batches import Partition
 from fdrstream.kafka_io.consumers import LogReader
 from fdrstream.kafka_io.partitioning import Placement
+from fdrstream.terminal import counted, printable, tell
 
 _MOST_PRINTED = 200
 _decode = msgspec.json.Decoder(Decision).decode

@@ -7,13 +7,14 @@ from pathlib import Path
 
 import msgspec
 
-from fdrstream.commands.reporting import RowAccount, counted, tell, tell_refusals
+from fdrstream.commands.reporting import RowAccount, tell_refusals
 from fdrstream.config.settings import Settings
 from fdrstream.engine.engine import Engine
 from fdrstream.errors import excerpt
 from fdrstream.events.records import Event, FileSource, Refusal
 from fdrstream.files.reading import InputFile, read_events
 from fdrstream.files.sqlite_state import StateFile, open_state
+from fdrstream.terminal import counted, tell
 
 _SAVE_EVERY_BYTES = 2 << 20
 _encode_lines = msgspec.json.Encoder().encode_lines

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
-from fdrstream.commands.reporting import counted, tell
 from fdrstream.config.settings import KafkaSettings, Settings
 from fdrstream.events.decoding import Decoder
 from fdrstream.events.records import Event
@@ -13,6 +12,7 @@ from fdrstream.kafka_io.batches import BrokerError, Outgoing
 from fdrstream.kafka_io.partitioning import Placement, rows_by_partition
 from fdrstream.kafka_io.producers import Writer
 from fdrstream.serve.layout import DEFAULT_PARTITIONS, create_topic
+from fdrstream.terminal import counted, tell
 
 _FRAMING_BYTES = 100
 

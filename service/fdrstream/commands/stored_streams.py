@@ -5,7 +5,6 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from fdrstream.commands.reporting import table
 from fdrstream.config.settings import KafkaSettings
 from fdrstream.engine.state_format import read_streams
 from fdrstream.engine.stream import StreamSummary
@@ -14,6 +13,7 @@ from fdrstream.files.sqlite_state import open_state
 from fdrstream.kafka_io.admin import Admin
 from fdrstream.kafka_io.consumers import LogReader
 from fdrstream.serve.shard import MANIFEST_KEY, latest_values
+from fdrstream.terminal import table
 
 
 def _summaries(records: dict[bytes, bytes]) -> list[StreamSummary]:

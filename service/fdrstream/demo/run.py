@@ -9,13 +9,13 @@ from pathlib import Path
 
 from fdrstream.commands.decide import decide
 from fdrstream.commands.publish import open_publisher, publish
-from fdrstream.commands.reporting import counted, tell
 from fdrstream.config.settings import KafkaSettings, Settings
 from fdrstream.demo.broker import KAFKA_VERSION, LocalBroker, NoBroker
 from fdrstream.demo.feed import endless_feed, simulated_events
 from fdrstream.demo.scoreboard import Scoreboard
 from fdrstream.demo.service import DemoService
 from fdrstream.files.reading import InputFile, check_readable
+from fdrstream.terminal import counted, tell
 
 _SIMULATED_ROUNDS, _EVENTS_PER_ROUND = 20, 250
 

@@ -2,8 +2,8 @@
 
 import msgspec
 
-from fdrstream.commands.reporting import counted, printable, table
 from fdrstream.events.records import Decision
+from fdrstream.terminal import counted, printable, table
 
 _SHOWN_IN_FULL, _THEN_EVERY = 12, 50
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
+from fdrstream.arrays import Floats
 from fdrstream.config.policies import Policies
 from fdrstream.config.settings import Limits
 from fdrstream.engine.history import History
@@ -20,7 +21,6 @@ from fdrstream.events.records import (
     TopicSource,
 )
 from fdrstream.procedures import REGISTRY
-from fdrstream.procedures.sequences import Floats
 
 
 class Outcome(NamedTuple):

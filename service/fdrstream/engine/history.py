@@ -7,11 +7,11 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from fdrstream.arrays import Floats
 from fdrstream.engine.id_index import IdIndex, Slots
 from fdrstream.engine.id_log import ENTRY_FIELDS, digests
 from fdrstream.engine.stream import RECENT_BYTES, RECENT_FIELDS, Stream
 from fdrstream.events.records import Decision, Event, Refusal
-from fdrstream.procedures.sequences import Floats
 
 _NO_ID = digests([""])[0]
 _TEST_FIELDS = np.dtype([("stream", "<i4"), ("entry", ENTRY_FIELDS), ("recent", RECENT_FIELDS)])

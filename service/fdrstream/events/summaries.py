@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fdrstream.arrays import Floats
 from fdrstream.events.records import Event, Reason, Refusal
-from fdrstream.procedures.sequences import Floats
 
 
 class Statistic(NamedTuple):

@@ -11,13 +11,13 @@ from operator import attrgetter
 
 from prometheus_client.core import Metric
 
+from fdrstream.arrays import Floats
 from fdrstream.config.policies import glob_matcher
 from fdrstream.config.settings import Settings
 from fdrstream.engine.engine import Outcome
 from fdrstream.engine.stream import StreamSummary
 from fdrstream.events.records import Refusal
 from fdrstream.monitoring.metrics import Metrics, instance_gauge, partition_gauge, stream_gauges
-from fdrstream.procedures.sequences import Floats
 
 Offsets = dict[tuple[str, int], int]
 

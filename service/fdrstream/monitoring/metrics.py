@@ -7,9 +7,9 @@ from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessColl
 from prometheus_client.core import GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from fdrstream.arrays import Floats
 from fdrstream.engine.stream import StreamSummary
 from fdrstream.events.records import Reason
-from fdrstream.procedures.sequences import Floats
 
 OUTCOMES = ("decided", "duplicate", "dead_letter", "rerouted")
 P_VALUE_BOUNDS = (0.001, 0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)

@@ -16,8 +16,9 @@ from typing import Any, Self, TypeVar
 import numpy as np
 from pydantic import model_validator
 
+from fdrstream.arrays import Floats
 from fdrstream.procedures.base import Procedure, SequencePolicy, require
-from fdrstream.procedures.sequences import LONGEST_STREAM, Floats, Sequence
+from fdrstream.procedures.sequences import LONGEST_STREAM, Sequence
 
 BLOCK = 64
 RATES = np.geomspace(1e-15, 32 / BLOCK, 96)

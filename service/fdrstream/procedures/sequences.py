@@ -6,13 +6,12 @@ from functools import lru_cache
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
+from fdrstream.arrays import Floats
 from fdrstream.validation import Number, Table, Whole
 
 Terms = Callable[[int], float]
-Floats = NDArray[np.float64]
 
 LONGEST_STREAM = 10**13
 # Terms past this one are summed by an integral, which errs upward by under 1e-12.
