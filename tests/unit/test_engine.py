@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 import fdrstream
 from fdrstream.config.settings import Settings
 from fdrstream.engine.engine import Engine
-from fdrstream.engine.state_format import DamagedState
 from fdrstream.events.records import Event, FileSource
+from fdrstream.state.versions import DamagedState
 from tests.support.oracle import mixed_p_values
 
 RULES = [

@@ -6,7 +6,7 @@ from contextlib import closing
 
 import pytest
 
-from fdrstream.files import sqlite_state
+from fdrstream.state import sqlite_file
 from tests.support.oracle import judge, mixed_p_values
 
 COMMAND = [sys.executable, "-m", "fdrstream", "decide"]
@@ -61,7 +61,7 @@ def test_two_processes_on_one_state_file_take_turns(tmp_path):
 
 
 def test_a_pipe_is_answered_as_it_is_fed_and_holds_the_lock(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr(sqlite_state, "_WAIT_SECONDS", 0.1)
+    monkeypatch.setattr(sqlite_file, "_WAIT_SECONDS", 0.1)
     command = [*COMMAND, "-", "--state", tmp_path / "state"]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0) as fed:
         for index, text in enumerate([b"id,p_value\na,0.5\n", b"b,0.5\n"], 1):

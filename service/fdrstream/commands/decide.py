@@ -13,7 +13,7 @@ from fdrstream.engine.engine import Engine
 from fdrstream.errors import excerpt
 from fdrstream.events.records import Event, FileSource, Refusal
 from fdrstream.files.reading import InputFile, read_events
-from fdrstream.files.sqlite_state import StateFile, open_state
+from fdrstream.state.sqlite_file import StateFile, open_state
 from fdrstream.terminal import counted, tell
 
 _SAVE_EVERY_BYTES = 2 << 20
@@ -66,7 +66,7 @@ def _run(
         checkpoint = engine.checkpoint()
         if state and (decisions := b"".join(held)):
             # Stored first: a decision that has been seen can then never be taken back.
-            state.commit(checkpoint, decisions)
+            state.commit(checkpoint.keys, checkpoint.values, decisions)
             emit(decisions)
             state.mark_printed()
         held.clear()

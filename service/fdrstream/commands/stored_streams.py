@@ -9,10 +9,11 @@ from fdrstream.config.settings import KafkaSettings
 from fdrstream.engine.state_format import read_streams
 from fdrstream.engine.stream import StreamSummary
 from fdrstream.errors import UsageError
-from fdrstream.files.sqlite_state import open_state
 from fdrstream.kafka_io.admin import Admin
 from fdrstream.kafka_io.consumers import LogReader
-from fdrstream.serve.shard import MANIFEST_KEY, latest_values
+from fdrstream.serve.shard import latest_values
+from fdrstream.state.manifest import MANIFEST_KEY
+from fdrstream.state.sqlite_file import open_state
 from fdrstream.terminal import table
 
 

@@ -15,19 +15,11 @@ import msgspec
 
 from fdrstream.engine.id_log import PAGE_BYTES, IdLog
 from fdrstream.engine.stream import Stream
-from fdrstream.errors import Failure, excerpt
+from fdrstream.errors import excerpt
 from fdrstream.procedures import Policy, parse_policy
+from fdrstream.state.versions import FORMAT_VERSION, DamagedState, check_record_version
 
-FORMAT_VERSION = 1
 _STREAM, _IDS = b"stream/", b"ids/"
-
-
-class DamagedState(Failure):
-    """Stored state cannot be trusted, and must not be replaced by a fresh start."""
-
-
-class _Versioned(msgspec.Struct):
-    version: Any = None
 
 
 class _StreamRecord(msgspec.Struct, gc=False):
@@ -41,23 +33,7 @@ class _StreamRecord(msgspec.Struct, gc=False):
 
 
 _encode = msgspec.json.Encoder().encode
-_decode_version = msgspec.json.Decoder(_Versioned).decode
 _decode_stream = msgspec.json.Decoder(_StreamRecord).decode
-
-
-def check_version(version: object, what: str) -> None:
-    if version != FORMAT_VERSION:
-        raise DamagedState(
-            f"{what} has state format version {excerpt(version)}, and this release reads version "
-            f"{FORMAT_VERSION}: run the release that wrote it, or a later one"
-        )
-
-
-def check_record_version(key: bytes, value: bytes) -> None:
-    try:
-        check_version(_decode_version(value).version, f"the record {excerpt(key)}")
-    except (ValueError, RecursionError):
-        raise DamagedState(f"the record {excerpt(key)} is in an unknown format") from None
 
 
 def write_streams(

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import msgspec
 
-from fdrstream.engine.state_format import FORMAT_VERSION, DamagedState, check_version
 from fdrstream.kafka_io.batches import BATCH_RECORDS, Batch, Fetch, Partition, spans
+from fdrstream.state.versions import FORMAT_VERSION, DamagedState, check_version
 
 # What msgpack adds to an event's key and value, and to a bundle's events, at most.
 _EVENT_FRAMING, _BUNDLE_FRAMING = 19, 512

@@ -4,10 +4,10 @@ import logging
 from dataclasses import dataclass
 
 from fdrstream.config.settings import KafkaSettings, Settings
-from fdrstream.engine.state_format import DamagedState
 from fdrstream.errors import Failure
 from fdrstream.kafka_io.admin import Admin, Topic, TopicConfig
 from fdrstream.kafka_io.batches import BrokerError
+from fdrstream.state.versions import DamagedState
 
 log = logging.getLogger(__name__)
 

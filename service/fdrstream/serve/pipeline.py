@@ -16,7 +16,8 @@ from fdrstream.monitoring.board import Tally
 from fdrstream.serve.dead_letters import dead_letters
 from fdrstream.serve.inbox import Chunk, bundles
 from fdrstream.serve.layout import Layout
-from fdrstream.serve.shard import MANIFEST_KEY, Shard
+from fdrstream.serve.shard import Shard
+from fdrstream.state.manifest import MANIFEST_KEY
 
 _encode_lines = msgspec.json.Encoder().encode_lines
 

@@ -8,7 +8,6 @@ import msgspec
 
 from fdrstream.config.settings import Settings
 from fdrstream.engine.engine import Engine
-from fdrstream.engine.state_format import DamagedState
 from fdrstream.errors import excerpt
 from fdrstream.events.records import Decision
 from fdrstream.kafka_io.admin import Admin
@@ -16,14 +15,9 @@ from fdrstream.kafka_io.batches import Batch, Committed, Partition
 from fdrstream.kafka_io.consumers import GroupMember, LogReader
 from fdrstream.kafka_io.partitioning import Placement
 from fdrstream.serve.layout import START_AFRESH, Layout, resized
-from fdrstream.serve.shard import (
-    MANIFEST_KEY,
-    Manifest,
-    Progress,
-    Shard,
-    commit_number,
-    latest_values,
-)
+from fdrstream.serve.shard import Shard, commit_number, latest_values
+from fdrstream.state.manifest import MANIFEST_KEY, Manifest, Progress
+from fdrstream.state.versions import DamagedState
 
 log = logging.getLogger(__name__)
 _RECENT_DECISIONS = 10_000

@@ -8,11 +8,11 @@ import time
 from contextlib import ExitStack
 
 from fdrstream.config.settings import Settings
-from fdrstream.engine.state_format import DamagedState
 from fdrstream.kafka_io.batches import BrokerError
 from fdrstream.monitoring.web import serve_http
 from fdrstream.serve.instance import Instance
 from fdrstream.serve.session import Session
+from fdrstream.state.versions import DamagedState
 
 log = logging.getLogger(__name__)
 SHUTDOWN_SECONDS = 20

@@ -5,9 +5,8 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from fdrstream.engine.engine import Checkpoint
-from fdrstream.engine.state_format import FORMAT_VERSION, DamagedState, check_version
 from fdrstream.errors import Failure
+from fdrstream.state.versions import FORMAT_VERSION, DamagedState, check_version
 
 _APPLICATION_ID = int.from_bytes(b"fdrs")
 _WAIT_SECONDS = 10
@@ -26,8 +25,8 @@ class StateFile:
     def records(self) -> dict[bytes, bytes]:
         return dict(self._database.execute("SELECT key, value FROM records"))
 
-    def commit(self, checkpoint: Checkpoint, decisions: bytes) -> None:
-        pairs = list(zip(checkpoint.keys, checkpoint.values, strict=True))
+    def commit(self, keys: list[bytes], values: list[bytes | None], decisions: bytes) -> None:
+        pairs = list(zip(keys, values, strict=True))
         with self._database as database:
             # Every id is remembered here, so a checkpoint deletes nothing.
             database.executemany("INSERT OR REPLACE INTO records VALUES (?, ?)", pairs)

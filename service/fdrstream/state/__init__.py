@@ -1,0 +1,1 @@
+"""Every stored format: the state topic, events in transit, and SQLite files."""
