@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
-from fdrstream.config.settings import KafkaSettings, Settings
+from fdrstream.config.kafka import KafkaSettings
+from fdrstream.config.settings import Settings
 from fdrstream.events.decoding import Decoder
 from fdrstream.events.records import Event
 from fdrstream.files.reading import InputFile, check_readable, read_events

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from fdrstream.config.settings import KafkaSettings
+from fdrstream.config.kafka import KafkaSettings
 from fdrstream.engine.state_format import read_streams
 from fdrstream.engine.stream import StreamSummary
 from fdrstream.errors import UsageError

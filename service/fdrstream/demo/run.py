@@ -9,7 +9,8 @@ from pathlib import Path
 
 from fdrstream.commands.decide import decide
 from fdrstream.commands.publish import open_publisher, publish
-from fdrstream.config.settings import KafkaSettings, Settings
+from fdrstream.config.kafka import KafkaSettings
+from fdrstream.config.settings import Settings
 from fdrstream.demo.broker import KAFKA_VERSION, LocalBroker, NoBroker
 from fdrstream.demo.feed import endless_feed, simulated_events
 from fdrstream.demo.scoreboard import Scoreboard

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 from kafka import KafkaAdminClient, OffsetSpec, TopicPartition, errors
 from kafka.admin import ConfigResource
 
-from fdrstream.config.settings import KafkaSettings
+from fdrstream.config.kafka import KafkaSettings
 from fdrstream.errors import UsageError
 from fdrstream.kafka_io.batches import BrokerError, Partition
 from fdrstream.kafka_io.connection import attempt, connect, discard

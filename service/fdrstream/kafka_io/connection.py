@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from kafka import errors
 
-from fdrstream.config.settings import KafkaSettings
+from fdrstream.config.kafka import KafkaSettings
 from fdrstream.errors import Failure, UsageError
 from fdrstream.kafka_io.batches import BrokerError
 

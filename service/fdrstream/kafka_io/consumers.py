@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from kafka import ConsumerRebalanceListener, KafkaConsumer, TopicPartition, errors
 from kafka.structs import MemberState
 
-from fdrstream.config.settings import KafkaSettings
+from fdrstream.config.kafka import KafkaSettings
 from fdrstream.errors import UsageError
 from fdrstream.kafka_io import internals
 from fdrstream.kafka_io.assignor import HomeAssignor

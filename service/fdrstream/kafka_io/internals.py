@@ -15,7 +15,7 @@ from kafka.producer.future import FutureRecordMetadata
 from kafka.producer.producer_batch import ProducerBatch
 from kafka.record.memory_records import MemoryRecordsBuilder
 
-from fdrstream.config.settings import KafkaSettings
+from fdrstream.config.kafka import KafkaSettings
 from fdrstream.kafka_io.batches import BATCH_RECORDS, Batch, Outgoing, Partition
 from fdrstream.kafka_io.record_format import Body, read_records, write_records
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from kafka import KafkaProducer, OffsetAndMetadata, Serializer, TopicPartition
 
-from fdrstream.config.settings import KafkaSettings
+from fdrstream.config.kafka import KafkaSettings
 from fdrstream.kafka_io import internals
 from fdrstream.kafka_io.batches import Committed, Outgoing, Partition
 from fdrstream.kafka_io.connection import attempt, connect, discard, within

@@ -3,7 +3,7 @@
 import math
 import time
 
-from fdrstream.config.settings import KafkaSettings
+from fdrstream.config.kafka import KafkaSettings
 
 _SILENCE_SECONDS = 8
 

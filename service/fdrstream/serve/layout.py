@@ -3,7 +3,8 @@
 import logging
 from dataclasses import dataclass
 
-from fdrstream.config.settings import KafkaSettings, Settings
+from fdrstream.config.kafka import KafkaSettings
+from fdrstream.config.settings import Settings
 from fdrstream.errors import Failure
 from fdrstream.kafka_io.admin import Admin, Topic, TopicConfig
 from fdrstream.kafka_io.batches import BrokerError

@@ -6,7 +6,7 @@ import threading
 import time
 from contextlib import closing
 
-from fdrstream.config.settings import KafkaSettings
+from fdrstream.config.kafka import KafkaSettings
 from fdrstream.errors import Failure
 from fdrstream.kafka_io.admin import Admin, Topic
 from fdrstream.kafka_io.batches import Partition
