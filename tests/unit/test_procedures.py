@@ -20,7 +20,7 @@ from fdrstream.procedures.convolution import ConvolutionProcedure, fit_tail
 from fdrstream.procedures.sequences import Sequence
 from tests.support.oracle import direct_levels, mixed_p_values
 
-NAMES = fdrstream.procedure_names()
+NAMES = [n for n in fdrstream.procedure_names() if procedures.REGISTRY[n].kind == "single"]
 CONVOLVING = [n for n in NAMES if issubclass(procedures.REGISTRY[n], ConvolutionProcedure)]
 ONLINEFDR = json.loads((Path(__file__).parents[1] / "data" / "onlinefdr.json").read_text())
 EVERY_PROCEDURE = pytest.mark.parametrize("name", NAMES)
@@ -177,6 +177,8 @@ def test_e_lond_is_lond_on_the_reciprocal():
         ("lord", {"w0": 0.01}, "unknown key 'w0'"),
         ("lord", {"sequence": {"kind": "power", "exponent": 1}}, "exponent > 1"),
         ("lord", {"sequence": "log_over_power"}, "needs an exponent"),
+        ("lond", {"sequence": "flat"}, "flat needs a horizon"),
+        ("lond", {"sequence": {"kind": "flat", "horizon": 9, "exponent": 1}}, "no exponent"),
         ("lord_3", {"w0": 0.02, "b0": 0.04}, "w0 \\+ b0 <= alpha"),
         ("lord_dep", {"w0": 0.03, "b0": 0.02}, "w0 <= b0"),
         ("lord_dep", {"sequence": "log_power"}, "at most alpha / b0"),
@@ -215,6 +217,17 @@ def test_a_sequence_with_a_horizon_sums_to_one_and_no_more(kind, exponent, horiz
 )
 def test_endless_sequences_are_scaled_by_their_whole_sum(sequence, first):
     assert Sequence(**sequence).terms()(1) == pytest.approx(first, rel=1e-11)
+
+
+@pytest.mark.parametrize("horizon", [1, 100, 5000, 10**8])
+def test_the_flat_sequence_gives_every_test_an_equal_share(horizon):
+    flat = {"kind": "flat", "horizon": horizon}
+    assert set(map(Sequence(**flat).terms(), {1, horizon // 2 + 1, horizon})) == {1 / horizon}
+    # With equal shares LORD++ has earned w0, then alpha in all, then alpha for each discovery.
+    lord = fdrstream.procedure("lord_plus_plus", sequence=flat)
+    for p in mixed_p_values(min(horizon, 500)):
+        earned = 0.05 * lord.discoveries or 0.005
+        assert_just_below([lord.test(p).level], earned / horizon, 1e-6)
 
 
 def test_a_horizon_ends_the_stream():

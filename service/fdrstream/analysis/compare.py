@@ -25,7 +25,7 @@ class _Evidence:
 
     def __init__(self, kind: str, settings: Settings) -> None:
         self.kind = kind
-        name = next(name for name in procedure_names() if REGISTRY[name].evidence == kind)
+        name = "e_lond" if kind == "e_value" else "lond"
         self.engine = Engine(Policies(parse_policy({"procedure": name})), settings.limits)
         self.streams: dict[str, array[float]] = defaultdict(lambda: array("d"))
         self.account = RowAccount()

@@ -36,6 +36,9 @@ def stepwise(policy: Policy, evidence: Floats) -> Flags:
     for row, values in zip(found, evidence, strict=True):
         procedure = policy.start()
         tested = values[: policy.horizon].tolist()
+        if procedure.kind != "single":
+            row[: len(tested)] = [procedure.test(p).discovery for p in tested]
+            continue
         p_values = tested if procedure.evidence == "p_value" else map(procedure.as_p_value, tested)
         row[: len(tested)] = list(map(procedure.step, p_values))
     return found

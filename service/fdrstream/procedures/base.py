@@ -90,6 +90,8 @@ class Procedure(Generic[P]):
 
     name: ClassVar[str]
     guarantee: ClassVar[Guarantee]
+    # What a stream takes: one result for each hypothesis, repeated looks at each, or batches.
+    kind: ClassVar[Literal["single", "looks", "batch"]] = "single"
     policy_type: ClassVar[type[Policy]] = SequencePolicy
     evidence: ClassVar[Literal["p_value", "e_value"]] = "p_value"
     remembers: ClassVar[tuple[str, ...]] = ()

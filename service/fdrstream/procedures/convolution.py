@@ -139,9 +139,10 @@ class ConvolutionPolicy(SequencePolicy):
     def _sequence_conditions(self) -> Self:
         head = self.sequence.at(np.arange(1.0, 2 * BLOCK))
         require(bool(np.all(np.diff(head) <= 0)), "a non-increasing sequence", self)
+        too_high = "horizon" if self.sequence.kind == "flat" else "exponent"
         require(
             fit_tail(self.sequence)[1] <= TOLERANCE,
-            f"a sequence that constant state can follow to {TOLERANCE:g}: lower its exponent",
+            f"a sequence that constant state can follow to {TOLERANCE:g}: lower its {too_high}",
             self,
         )
         return self

@@ -64,7 +64,7 @@ _DEFAULT_EXPONENTS = {"log_power": 2.0, "power": 1.6}
 
 class Sequence(Table):
     kind: Literal[
-        "log_power", "power", "log_over_power", "onlinefdr_g", "onlinefdr_s", "onlinefdr_x"
+        "log_power", "power", "log_over_power", "flat", "onlinefdr_g", "onlinefdr_s", "onlinefdr_x"
     ]
     exponent: Annotated[Number, Field(ge=0, le=16)] | None = Field(
         default_factory=lambda given: _DEFAULT_EXPONENTS.get(given.get("kind", ""))
@@ -78,7 +78,9 @@ class Sequence(Table):
 
     @model_validator(mode="after")
     def _summable(self) -> Self:
-        if self.kind in _FIXED:
+        if self.kind == "flat" and self.horizon is None:
+            raise ValueError("flat needs a horizon: the most tests that the stream will ever have")
+        if self.kind == "flat" or self.kind in _FIXED:
             if self.exponent is not None:
                 raise ValueError(f"{self.kind} takes no exponent")
         elif self.exponent is None:
@@ -112,6 +114,8 @@ def _log_weighted_total(sequence: Sequence) -> float:
 
 @lru_cache(maxsize=256)
 def _scaled_shape(sequence: Sequence) -> tuple[float, Shape]:
+    if sequence.kind == "flat" and sequence.horizon:
+        return 1 / sequence.horizon, Shape(0, 0)
     if sequence.exponent is None:
         return _FIXED[sequence.kind]
     shape = {
