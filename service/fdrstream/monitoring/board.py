@@ -4,9 +4,10 @@ There is no lock for a reader to hold: entries are replaced whole, and readers w
 """
 
 import heapq
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import groupby
 from operator import attrgetter
 
 from prometheus_client.core import Metric
@@ -18,6 +19,7 @@ from fdrstream.engine.engine import Outcome
 from fdrstream.engine.stream import StreamSummary
 from fdrstream.events.records import Refusal
 from fdrstream.monitoring.metrics import Metrics, instance_gauge, partition_gauge, stream_gauges
+from fdrstream.monitoring.naming import NameWatch
 
 Offsets = dict[tuple[str, int], int]
 
@@ -31,6 +33,8 @@ class Tally:
     decided: int = 0
     duplicates: int = 0
     rerouted: int = 0
+    skipped_records: int = 0
+    skipped_items: int = 0
     streams: dict[int, list[StreamSummary]] = field(default_factory=dict)  # changed, by home
     positions: dict[int, Offsets] = field(default_factory=dict)  # by home
 
@@ -59,6 +63,7 @@ class Board:
         # Candidates for series of their own. First come, first kept, so that series do not churn.
         self._preferred: dict[str, None] = {}
         self._others: dict[str, None] = {}
+        self._name_watch = NameWatch()
         self.metrics = Metrics(sorted(settings.policies.procedures()), self._gauges)
 
     def keep_only(self, homes: set[int]) -> None:
@@ -84,22 +89,10 @@ class Board:
 
     def record(self, tally: Tally, seconds: float) -> None:
         metrics = self.metrics
-        tests: Counter[str] = Counter()
-        discoveries: Counter[str] = Counter()
         for home, changed in tally.streams.items():
             view = self._shards.setdefault(home, _ShardView())
             view.positions = tally.positions[home]
-            for stream in changed:
-                before = view.streams.get(stream.stream)
-                view.streams[stream.stream] = stream
-                if before is None:
-                    self._nominate(stream.stream)
-                procedure = stream.policy.procedure
-                tests[procedure] += stream.tests - (before.tests if before else 0)
-                discoveries[procedure] += stream.discoveries - (before.discoveries if before else 0)
-        for procedure, count in tests.items():
-            metrics.tests.labels(procedure).inc(count)
-            metrics.discoveries.labels(procedure).inc(discoveries[procedure])
+            self._replace(view.streams, changed)
         for reason, count in Counter(refusal.reason for refusal in tally.refusals).items():
             metrics.dead_letters.labels(reason).inc(count)
         metrics.observe_p_values(tally.p_values)
@@ -107,7 +100,35 @@ class Board:
         metrics.events.labels("rerouted").inc(tally.rerouted)
         metrics.events.labels("duplicate").inc(tally.duplicates)
         metrics.events.labels("dead_letter").inc(len(tally.refusals))
+        metrics.skipped.labels("record").inc(tally.skipped_records)
+        metrics.skipped.labels("item").inc(tally.skipped_items)
         metrics.events.labels("decided").inc(tally.decided)
+
+    def _replace(self, streams: dict[str, StreamSummary], changed: list[StreamSummary]) -> None:
+        """Counts what the streams gained. The inner loop runs per stream and commit."""
+        opened: list[str] = []
+        tests: dict[str, int] = defaultdict(int)
+        discoveries: dict[str, int] = defaultdict(int)
+        for procedure, run in groupby(changed, attrgetter("policy.procedure")):
+            tested = found = 0
+            for stream in run:
+                if (before := streams.get(name := stream.stream)) is None:
+                    opened.append(name)
+                    tested += stream.tests
+                    found += stream.discoveries
+                else:
+                    tested += stream.tests - before.tests
+                    found += stream.discoveries - before.discoveries
+                streams[name] = stream
+            tests[procedure] += tested
+            discoveries[procedure] += found
+        for procedure, count in tests.items():
+            self.metrics.tests.labels(procedure).inc(count)
+            self.metrics.discoveries.labels(procedure).inc(discoveries[procedure])
+        for name in opened:
+            self._nominate(name)
+        self.metrics.streams_opened.inc(len(opened))
+        self._name_watch.note(opened, sum(tests.values()))
 
     def _views(self) -> list[_ShardView]:
         return list(self._shards.values())

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import numpy as np
-from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 from prometheus_client.core import GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
@@ -12,6 +12,7 @@ from fdrstream.engine.stream import StreamSummary
 from fdrstream.events.records import Reason
 
 OUTCOMES = ("decided", "duplicate", "dead_letter", "rerouted")
+SKIPPED = ("record", "item")
 P_VALUE_BOUNDS = (0.001, 0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
 
 _STREAM_GAUGES: dict[str, tuple[str, Callable[[StreamSummary], float]]] = {
@@ -50,6 +51,9 @@ class Metrics(Collector):
                 made.labels(value)
             return made
 
+        def total(name: str, text: str) -> Counter:
+            return Counter(f"fdrstream_{name}", text, registry=registry)
+
         def seconds(name: str, text: str, buckets: tuple[float, ...]) -> Histogram:
             return Histogram(f"fdrstream_{name}", text, buckets=buckets, registry=registry)
 
@@ -57,9 +61,12 @@ class Metrics(Collector):
         self.tests = counter("tests", "Tests decided.", "procedure", procedures)
         self.discoveries = counter("discoveries", "Discoveries made.", "procedure", procedures)
         self.dead_letters = counter("dead_letters", "Dead letters by reason.", "reason", Reason)
-        self.failed_transactions = Counter(
-            "fdrstream_failed_transactions", "Commits that failed.", registry=registry
-        )
+        self.skipped = counter("skipped", "What the mapping says is no test.", "kind", SKIPPED)
+        self.streams_opened = total("streams_opened", "Streams that had their first test.")
+        self.failed_transactions = total("failed_transactions", "Commits that failed.")
+        self.resent_commits = total("resent_commits", "Commits whose request was sent again.")
+        self.throttled_seconds = total("throttled_seconds", "Waits that a quota imposed.")
+        self.ready = Gauge("fdrstream_ready", "1 while /readyz answers 200.", registry=registry)
         self.commit_seconds = seconds(
             "commit_seconds", "Time to commit.", (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 2.5, 10)
         )

@@ -49,6 +49,7 @@ class Routes:
     def __init__(self, board: Board, health: Health) -> None:
         self._board, self._health = board, health
         self._search_turn = threading.Lock()
+        board.metrics.ready.set_function(lambda: health.why_not_ready() is None)
 
     def __call__(self, environ: WSGIEnvironment, start: StartResponse) -> Iterable[bytes]:
         method, headers = environ["REQUEST_METHOD"], _HEADERS.copy()
