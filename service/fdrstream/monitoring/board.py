@@ -15,7 +15,7 @@ from prometheus_client.core import Metric
 from fdrstream.arrays import Floats
 from fdrstream.config.policies import glob_matcher
 from fdrstream.config.settings import Settings
-from fdrstream.engine.engine import Outcome
+from fdrstream.engine.engine import Checkpoint, Outcome
 from fdrstream.engine.stream import StreamSummary
 from fdrstream.events.records import Refusal
 from fdrstream.monitoring.metrics import Metrics, instance_gauge, partition_gauge, stream_gauges
@@ -44,6 +44,9 @@ class Tally:
         self.refusals += [refusal for _, refusal in outcome.refusals]
         self.duplicates += outcome.duplicates
 
+    def note(self, home: int, checkpoint: Checkpoint) -> None:
+        self.streams[home] = checkpoint.summaries
+
 
 @dataclass
 class _ShardView:
@@ -55,6 +58,7 @@ class _ShardView:
 class Board:
     def __init__(self, settings: Settings) -> None:
         self.group = settings.kafka.group
+        self.home_count: int | None = None  # of the whole group, once a session knows
         self.ends: Offsets = {}
         self.stuck: dict[tuple[str, int], bool] = {}
         self._shards: dict[int, _ShardView] = {}
