@@ -17,6 +17,7 @@ from fdrstream.validation import Table, explain
 
 PREFIX = "FDRSTREAM_"
 CONFIG_VARIABLE = "FDRSTREAM_CONFIG"
+_SECRET = ("password", "secret", "token", "url", "headers", "extensions")
 
 
 def load_settings(
@@ -30,7 +31,7 @@ def load_settings(
     try:
         return Settings.model_validate(tables)
     except ValidationError as error:
-        raise UsageError(f"configuration: {explain(error, hide=('password',))}") from None
+        raise UsageError(f"configuration: {explain(error, hide=_SECRET)}") from None
 
 
 def _read_toml(file: Path) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from fdrstream.config.kafka import KafkaSettings
 from fdrstream.config.policies import Policies
 from fdrstream.config.values import AtLeastOne, lower, split_on_commas
+from fdrstream.events.decoding import Decoder
 from fdrstream.events.mapping import FieldMapping
 from fdrstream.validation import Table, Whole
 
@@ -33,6 +34,8 @@ class Limits(Table):
     dedup_window: Annotated[Whole, Field(ge=0)] = 10_000
     max_record_bytes: Annotated[Whole, Field(ge=1024, le=100_000_000)] = 500_000
     max_streams: AtLeastOne = 250_000
+    max_open_hypotheses: AtLeastOne = 250_000
+    max_tests_per_record: AtLeastOne = 10_000
     max_dead_letters_per_minute: Annotated[Whole, Field(ge=0)] | None = None
 
 
@@ -56,6 +59,9 @@ class Settings(Table):
             return FieldMapping(self.mapping)
         except ValueError as error:
             raise ValueError(f"mapping: {error}") from None
+
+    def decoder(self, max_record_bytes: int | None = None) -> Decoder:
+        return Decoder(self.field_mapping, max_record_bytes or self.limits.max_record_bytes)
 
     @model_validator(mode="after")
     def _check_now(self) -> Self:

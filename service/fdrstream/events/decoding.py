@@ -8,7 +8,7 @@ import codecs
 import json
 from collections.abc import Sequence
 from operator import length_hint
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import msgspec
 import numpy as np
@@ -27,12 +27,25 @@ _SHORTCUT_BYTES = 4096
 _shortcut = msgspec.json.Decoder(Event).decode
 
 
+class Decoded(NamedTuple):
+    """The tests of some records, in order."""
+
+    events: list[Event | Refusal]
+    rows: Sequence[int]  # each one's record
+    items: Sequence[int | None]  # its place in that record, if that is a record of several
+    skipped_records: int = 0
+    skipped_items: int = 0
+
+
 class Decoder:
     def __init__(self, mapping: FieldMapping, max_record_bytes: int) -> None:
         self._mapping = mapping
         self._max_bytes = max_record_bytes
         # No record of this size can outgrow the limit when its fields are written again.
         self._shortcut_bytes = min(_SHORTCUT_BYTES, max_record_bytes // 16)
+
+    def decode(self, keys: Sequence[bytes | None], values: Sequence[bytes | None]) -> Decoded:
+        return Decoded(self.parse(keys, values), range(len(values)), [None] * len(values))
 
     def parse(
         self, keys: Sequence[bytes | None], values: Sequence[bytes | None]

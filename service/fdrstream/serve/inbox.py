@@ -5,15 +5,17 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-import msgspec
+from msgspec.structs import astuple
 
 from fdrstream.kafka_io.batches import BATCH_RECORDS, Batch, Fetch, Partition, spans
-from fdrstream.state.versions import FORMAT_VERSION, DamagedState, check_version
-
-# What msgpack adds to an event's key and value, and to a bundle's events, at most.
-_EVENT_FRAMING, _BUNDLE_FRAMING = 19, 512
-_decode_bundle = msgspec.msgpack.Decoder(tuple[int, msgspec.Raw]).decode
-_decode_batch = msgspec.msgpack.Decoder(Batch).decode
+from fdrstream.state.bundles import (
+    BUNDLE_FRAMING,
+    RECORD_FRAMING,
+    Bundle,
+    Control,
+    read_bundle,
+    write_bundle,
+)
 
 
 class Chunk(NamedTuple):
@@ -21,24 +23,15 @@ class Chunk(NamedTuple):
 
     partition: Partition
     next_offset: int
-    events: Batch | None  # names the place where they were first published
+    events: Batch | Control | None  # a batch names the place where it was first published
 
 
 def bundles(events: Batch, max_bytes: int) -> Iterator[bytes]:
-    """Values for the repartition topic. Each carries many events, byte for byte, with origins."""
+    """Values for the repartition topic."""
     pairs = zip(events.keys, events.values, strict=True)
-    sizes = [len(key or b"") + len(value or b"") + _EVENT_FRAMING for key, value in pairs]
-    for start, end in spans(sizes, max_bytes - _BUNDLE_FRAMING, BATCH_RECORDS):
-        yield msgspec.msgpack.encode((FORMAT_VERSION, events.cut(start, end)))
-
-
-def _unbundle(value: bytes | None, where: str) -> Batch:
-    try:
-        version, events = _decode_bundle(value or b"")
-        check_version(version, where)
-        return _decode_batch(events)
-    except ValueError:
-        raise DamagedState(f"{where} was not written by fdrstream") from None
+    sizes = [len(key or b"") + len(value or b"") + RECORD_FRAMING for key, value in pairs]
+    for start, end in spans(sizes, max_bytes - BUNDLE_FRAMING, BATCH_RECORDS):
+        yield write_bundle(Bundle(*astuple(events.cut(start, end))))
 
 
 class Inbox:
@@ -67,7 +60,9 @@ class Inbox:
                 continue
             for offset, value in zip(batch.offsets, batch.values, strict=True):
                 where = f"{batch.topic} partition {batch.partition} offset {offset}"
-                yield Chunk(partition, offset + 1, _unbundle(value, where))
+                read = read_bundle(value, where)
+                content = read if isinstance(read, Control) else Batch(*astuple(read))
+                yield Chunk(partition, offset + 1, content)
         # Moving past markers too lets lag reach 0, and keeps their expiry from looking like loss.
         yield Chunk(partition, end, None)
 

@@ -17,6 +17,7 @@ from fdrstream.serve.dead_letters import dead_letters
 from fdrstream.serve.inbox import Chunk, bundles
 from fdrstream.serve.layout import Layout
 from fdrstream.serve.shard import Shard
+from fdrstream.state.bundles import Control
 from fdrstream.state.manifest import MANIFEST_KEY
 
 _encode_lines = msgspec.json.Encoder().encode_lines
@@ -41,7 +42,9 @@ class Pipeline:
         moved = {}
         for partition, next_offset, batch in chunks:
             shard = shards[partition[1] % self._layout.homes]
-            if batch is not None:
+            if isinstance(batch, Control):
+                getattr(shard.engine, batch.action)(batch.stream)
+            elif batch is not None:
                 events = self._decoder.parse(batch.keys, batch.values)
                 batch, events = self._send_others_home(batch, events, partition[1], tally)
                 self._decide(batch, with_p_values(events), shard, tally)
@@ -53,10 +56,11 @@ class Pipeline:
         """Returns the group offsets that go with the state."""
         offsets: dict[Partition, Committed] = {}
         for shard in shards:
-            keys, values, tally.streams[shard.home] = shard.engine.checkpoint()
+            checkpoint = shard.engine.checkpoint()
+            tally.note(shard.home, checkpoint)
             manifest, its_offsets = shard.seal()
-            topic = self._kafka.state_topic
-            self._send(Outgoing(topic, shard.home, [*keys, MANIFEST_KEY], [*values, manifest]))
+            keys, values = [*checkpoint.keys, MANIFEST_KEY], [*checkpoint.values, manifest]
+            self._send(Outgoing(self._kafka.state_topic, shard.home, keys, values))
             offsets |= its_offsets
             tally.positions[shard.home] = shard.positions()
         return offsets
