@@ -11,8 +11,8 @@ from fdrstream.events.records import Reason
 from fdrstream.validation import Table
 from tests.support.world import ROOT
 
-LAYERS = """arrays errors terminal validation procedures events config state engine files
-kafka_io monitoring serve commands analysis demo cli __main__"""
+LAYERS = """arrays errors terminal validation http_client procedures events config state
+engine files kafka_io monitoring serve commands analysis demo cli __main__"""
 
 
 def test_each_package_imports_only_those_below_it_and_only_the_seam_imports_kafka():

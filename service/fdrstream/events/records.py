@@ -3,7 +3,7 @@
 from enum import StrEnum
 from typing import Annotated, Any, Literal, final
 
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct, UnsetType, field
 
 MAX_NAME_LENGTH = 1024
 
@@ -34,6 +34,17 @@ class Event(Struct, gc=False):
     treatment_successes: _Count | None = None
     treatment_mean: float | None = None
     treatment_variance: _NonNegative | None = None
+    # Only a stream of looks reads and checks these.
+    type: Any = None
+    progress: Any = None
+    planned_n: Any = None
+    n: Any = None
+    effect_size: Any = None
+    final: Any = None
+    # What the decoder noticed, under names that no sender uses.
+    keyed: bool = field(default=False, name="fdrstream.keyed")  # the key named the stream
+    # Why fields that the p-value does not need were left out.
+    flaws: dict[str, str] | None = field(default=None, name="fdrstream.flaws")
 
 
 class Reason(StrEnum):
@@ -52,6 +63,10 @@ class Reason(StrEnum):
     CONFLICTING_ID = "conflicting_id"
     PAST_HORIZON = "past_horizon"
     TOO_MANY_STREAMS = "too_many_streams"
+    TOO_MANY_OPEN = "too_many_open"
+    RETIRED_STREAM = "retired_stream"
+    UNKNOWN_SCHEMA = "unknown_schema"
+    UNDECODABLE = "undecodable"
 
 
 @final
@@ -60,21 +75,30 @@ class Refusal(Struct, frozen=True, gc=False):
     detail: str
 
 
-class TopicSource(Struct, gc=False):
+class TopicSource(Struct, gc=False, omit_defaults=True):
     topic: str
     partition: int
     offset: int
+    item: int | None = None
 
     def __str__(self) -> str:
-        return f"{self.topic}:{self.partition}:{self.offset}"
+        return _with_item(f"{self.topic}:{self.partition}:{self.offset}", self.item)
 
 
-class FileSource(Struct, gc=False):
+class FileSource(Struct, gc=False, omit_defaults=True):
     file: str
     line: int
+    item: int | None = None
 
     def __str__(self) -> str:
-        return f"{self.file}:{self.line}"
+        return _with_item(f"{self.file}:{self.line}", self.item)
+
+
+def _with_item(position: str, item: int | None) -> str:
+    return position if item is None else f"{position}#{item}"
+
+
+Source = TopicSource | FileSource
 
 
 class Decision(Struct, gc=False, omit_defaults=True):
@@ -84,7 +108,7 @@ class Decision(Struct, gc=False, omit_defaults=True):
     stream: str
     id: str
     index: int
-    p_value: float
+    p_value: float | None
     level: float
     discovery: bool
     discoveries: int
@@ -95,6 +119,21 @@ class Decision(Struct, gc=False, omit_defaults=True):
     metadata: Any
     source: Any
     e_value: float | None = None
+    direction: str | None = None
+    effect: float | None = None
+    batch: int | None = None
+    batch_size: int | None = None
+    batch_level: float | None = None
+    outcome: str | None = None
+    score: float | UnsetType | None = UNSET
+    clock: float | None = None
+    sequence: int | None = None
+    design: Any = None
+
+    @property
+    def serial(self) -> int:
+        """Counts the stream's records from 1, without gaps."""
+        return self.index if self.sequence is None else self.sequence
 
 
 SCHEMA_VERSION = 1
