@@ -19,15 +19,12 @@ from fdrstream.analysis.trials import Outcomes, noise, two_sided
 from fdrstream.procedures.convolution import ConvolutionProcedure, fit_tail
 from fdrstream.procedures.sequences import Sequence
 from tests.support.oracle import direct_levels, mixed_p_values
+from tests.support.streams import through_json
 
 NAMES = [n for n in fdrstream.procedure_names() if procedures.REGISTRY[n].kind == "single"]
 CONVOLVING = [n for n in NAMES if issubclass(procedures.REGISTRY[n], ConvolutionProcedure)]
 ONLINEFDR = json.loads((Path(__file__).parents[1] / "data" / "onlinefdr.json").read_text())
 EVERY_PROCEDURE = pytest.mark.parametrize("name", NAMES)
-
-
-def through_json(procedure):
-    return fdrstream.restore(json.loads(json.dumps(procedure.state(), allow_nan=False)))
 
 
 def evidence_for(name, p):
@@ -109,15 +106,6 @@ def test_zero_is_a_discovery_one_is_not_and_a_tie_is(name):
         assert 0 < procedure.level < 1
         assert not through_json(procedure).step(math.nextafter(procedure.level, 1))
         assert procedure.step(procedure.level)
-
-
-@EVERY_PROCEDURE
-@pytest.mark.parametrize("bad", [-0.1, math.nan, True])
-def test_bad_evidence_is_refused_and_changes_nothing(name, bad):
-    procedure = fdrstream.procedure(name)
-    with pytest.raises(ValueError, match="value"):
-        procedure.test(bad)
-    assert procedure.state() == fdrstream.procedure(name).state()
 
 
 def claimed_rate(rate, found, real):

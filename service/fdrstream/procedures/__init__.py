@@ -5,11 +5,13 @@ To add one, put a file in this package with a subclass of `Procedure` that sets 
 
 import importlib
 import pkgutil
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 from fdrstream.errors import nearest
 from fdrstream.procedures.base import REGISTRY, STATE_VERSION, Policy, Procedure, Verdict
+from fdrstream.procedures.parameters import with_parameters
 
 __all__ = [
     "REGISTRY",
@@ -40,10 +42,19 @@ def parse_policy(settings: Mapping[str, Any]) -> Policy:
     return REGISTRY[name].policy_type.model_validate({**settings, "procedure": name})
 
 
-def procedure(name: str = "lord", **parameters: Any) -> Procedure[Any]:
-    """Start a stream. Parameters are those of a `[policy]` table; write `lambda_` for `lambda`."""
+@with_parameters
+def procedure(name: str | None = None, **parameters: Any) -> Procedure[Any]:
+    """Start a stream, by default under `lord`.
+
+    Parameters are those of a `[policy]` table, so `procedure(**table)` works. Write `lambda_` for
+    `lambda`. If a stream will have at most N tests, try `sequence={"kind": "flat", "horizon": N}`.
+    """
     settings = {key.removesuffix("_"): value for key, value in parameters.items()}
-    return parse_policy({**settings, "procedure": name}).start()
+    if name is not None:
+        if (other := settings.get("procedure", name)) != name:
+            warnings.warn(f"starting {name!r}, and ignoring procedure={other!r}", stacklevel=2)
+        settings["procedure"] = name
+    return parse_policy(settings).start()
 
 
 def restore(state: Mapping[str, Any]) -> Procedure[Any]:

@@ -1,11 +1,14 @@
 """What all procedures share: a frozen policy, counters, and the rule `p <= level`."""
 
+import warnings
+from contextlib import suppress
 from functools import cached_property
 from operator import attrgetter
 from typing import Annotated, Any, ClassVar, Generic, Literal, NamedTuple, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from fdrstream.errors import excerpt
 from fdrstream.procedures.sequences import Sequence, Terms
 from fdrstream.validation import Number, Table
 
@@ -31,6 +34,10 @@ class Policy(Table):
 
     def as_dict(self) -> dict[str, Any]:
         return self.model_dump(by_alias=True, exclude_none=True)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Cached tables and functions are left out of a pickle."""
+        return type(self).model_validate, (self.as_dict(),)
 
 
 class SequencePolicy(Policy):
@@ -75,6 +82,22 @@ class Verdict(BaseModel):
     level: float
     discovery: bool
 
+    def __bool__(self) -> bool:
+        warnings.warn("a Verdict is always true: use its .discovery", stacklevel=2)
+        return True
+
+
+def as_number(given: Any, what: str) -> float:
+    """Any real scalar, of Python or NumPy. `float` alone would also take truth values and text."""
+    if type(given) is float:
+        return given
+    numeric = getattr(getattr(given, "dtype", None), "kind", "f") in "fiu"
+    scalar = hasattr(given, "__float__") and not getattr(given, "ndim", 0)
+    if numeric and scalar and not isinstance(given, bool):
+        with suppress(TypeError, OverflowError):
+            return float(given)
+    raise ValueError(f"{what} must be a number, not {excerpt(given)}")
+
 
 P = TypeVar("P", bound=Policy)
 
@@ -82,7 +105,7 @@ P = TypeVar("P", bound=Policy)
 class Procedure(Generic[P]):
     """One stream of tests under one policy.
 
-    Public: `test`, `state`, `level` (of the next test), `tests`, `discoveries`, `estimated_fdp`.
+    Only the names in `public` are for users. `level` is that of the next test.
 
     A subclass writes `next_level`. If it needs more than the counters, it names the attributes
     in `remembers`, sets them in `begin` and moves them on in `observe`.
@@ -95,6 +118,9 @@ class Procedure(Generic[P]):
     policy_type: ClassVar[type[Policy]] = SequencePolicy
     evidence: ClassVar[Literal["p_value", "e_value"]] = "p_value"
     remembers: ClassVar[tuple[str, ...]] = ()
+    public: ClassVar[tuple[str, ...]] = (
+        "test", "state", "level", "tests", "discoveries", "estimated_fdp"
+    )  # fmt: skip
     # How far another machine's recomputation of a level may differ, relatively.
     tolerance: ClassVar[float] = 1e-9
     _fields: ClassVar[tuple[str, ...]]
@@ -145,19 +171,22 @@ class Procedure(Generic[P]):
         return discovery
 
     def as_p_value(self, evidence: float) -> float:
-        if not 0 <= evidence <= 1:
+        if not 0 <= (p := as_number(evidence, "p_value")) <= 1:
             raise ValueError(f"a p-value lies between 0 and 1, and {evidence!r} does not")
-        return float(evidence)
+        return p
 
     def test(self, evidence: float) -> Verdict:
         """Test the next hypothesis by its p-value (for `e_lond`, its e-value)."""
-        if isinstance(evidence, bool):
-            raise ValueError(f"{self.evidence} must be a number, not {evidence!r}")
-        if self.tests >= self.horizon:
+        if self.exhausted:
             raise ValueError(f"the stream has used all {self.horizon} tests of its horizon")
         p, level = self.as_p_value(evidence), self.level
         discovery = self.step(p)
         return Verdict(index=self.tests, p_value=p, level=level, discovery=discovery)
+
+    @property
+    def exhausted(self) -> bool:
+        """Whether the horizon leaves no room for another test."""
+        return self.tests >= self.horizon
 
     @property
     def estimated_fdp(self) -> float:
@@ -176,6 +205,15 @@ class Procedure(Generic[P]):
     def state(self) -> dict[str, Any]:
         """A small JSON-safe checkpoint for `fdrstream.restore`."""
         return {"version": STATE_VERSION, "policy": self.policy.as_dict(), "progress": self.dump()}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickles and copies go through the checkpoint, so they share nothing that changes."""
+        from fdrstream.procedures import restore
+
+        return restore, (self.state(),)
+
+    def __dir__(self) -> list[str]:
+        return [name for name in super().__dir__() if name in self.public or name[:2] == "__"]
 
     def __repr__(self) -> str:
         counts = f"{self.tests} tests, {self.discoveries} discoveries"

@@ -8,7 +8,7 @@ Javanmard and Montanari (2015), On online control of false discovery rate.
 [0.0248, 0.0248, 0.0066]
 """
 
-from fdrstream.procedures.base import Guarantee, Procedure, SequencePolicy
+from fdrstream.procedures.base import Guarantee, Procedure, SequencePolicy, as_number
 from fdrstream.procedures.sequences import ONLINEFDR_G, Sequence
 
 
@@ -69,6 +69,6 @@ class ELond(Lond):
     evidence = "e_value"
 
     def as_p_value(self, evidence: float) -> float:
-        if not evidence >= 0:
+        if not (e := as_number(evidence, "e_value")) >= 0:
             raise ValueError(f"an e-value is at least 0, and {evidence!r} is not")
-        return 1 / float(evidence) if evidence > 1 else 1.0
+        return 1 / e if e > 1 else 1.0

@@ -73,7 +73,9 @@ class Sequence(Table):
 
     @model_validator(mode="before")
     @classmethod
-    def _kind_alone(cls, given: Any) -> Any:
+    def _kind_or_horizon_alone(cls, given: Any) -> Any:
+        if isinstance(given, dict) and given.keys() == {"horizon"}:
+            return {"kind": "flat", **given}
         return {"kind": given} if isinstance(given, str) else given
 
     @model_validator(mode="after")
