@@ -42,6 +42,27 @@ def direct_levels(name, p_values, alpha=0.05):
             count += 1
 
 
+def direct_batches(name, batches, alpha=0.05):
+    """Each batch's level and number of discoveries, from a sum over every earlier batch."""
+
+    def rejected(p_values, level):
+        m = len(p_values)
+        pi = (1 + sum(p > 0.5 for p in p_values)) / (0.5 * m) if name == "batch_stbh" else 1
+        passing = [k for k, p in enumerate(sorted(p_values), 1) if m / k * pi * p <= level]
+        return max(passing, default=0)
+
+    past, total = [], 0
+    for b, batch in enumerate(batches, 1):
+        spent = sum(a * most / (most + total - found) for a, found, most in past)
+        left = alpha * sum(map(S, range(1, b + 1))) - spent
+        level = (alpha * S(b) if name == "batch_prds" else left) * (1 + total / len(batch))
+        found, most = rejected(batch, level), rejected([0, *sorted(batch)[:-1]], level)
+        if name != "batch_stbh" or max(batch) > 0.5:
+            past.append((level, found, most))
+        total += found
+        yield level, found
+
+
 def mixed_p_values(count, seed=0, share=0.1):
     random = np.random.default_rng(seed)
     return (random.random(count) ** np.where(random.random(count) < share, 12, 1)).tolist()
