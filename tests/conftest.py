@@ -6,11 +6,21 @@ import pytest
 from hypothesis import settings
 
 from fdrstream.cli.main import main
-from fdrstream.demo.broker import LocalBroker, NoBroker
+from fdrstream.demo.broker import KAFKA_VERSION, LocalBroker, NoBroker
+from tests.support import release
 from tests.support.world import QUICK_FAULTS, World
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    text = f"worlds run release {release.COMMIT}, to show that a test fails there"
+    parser.addoption("--old-release", action="store_true", help=text)
+
+
+def pytest_configure(config):
+    World.old = config.getoption("--old-release")
 
 
 def missing(reason):
@@ -24,11 +34,21 @@ def program():
 
 
 @pytest.fixture(scope="session")
+def old_release(program):
+    program("git")
+    try:
+        release.installed()
+    except release.NoRelease as error:
+        missing(str(error))
+    return release
+
+
+@pytest.fixture(scope="session")
 def start_broker(tmp_path_factory):
     started = []
 
-    def start(configure=lambda broker: None):
-        broker = LocalBroker(tmp_path_factory.mktemp("kafka"), QUICK_FAULTS)
+    def start(configure=lambda broker: None, version=KAFKA_VERSION):
+        broker = LocalBroker(tmp_path_factory.mktemp("kafka"), QUICK_FAULTS, version)
         configure(broker)
         try:
             started.append(broker.start())

@@ -28,6 +28,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from fdrstream.config.loading import load_settings
 from fdrstream.demo.broker import free_port
+from tests.support import release
 from tests.support.oracle import judge
 
 ROOT = Path(__file__).parents[2]
@@ -64,6 +65,10 @@ def http_get(url):
 
 def done(futures):
     return [future.result() for future in futures.values()]
+
+
+def keyed(event):
+    return {"key": event["stream"]}
 
 
 class Service:
@@ -122,6 +127,8 @@ class Service:
 
 
 class World:
+    old = False  # whether commands run the earlier release unless told
+
     def __init__(self, servers, directory, timeouts_ms=3000):
         self.directory, self.group = directory, f"g{uuid.uuid4().hex[:8]}"
         self.input, self.output, self.dead, self.state, self.repartition = (
@@ -159,7 +166,13 @@ class World:
     def settings(self, **settings):
         return load_settings(None, self.environment(**settings), {}).kafka
 
-    def serve(self, *flags, fault=None, **settings):
+    def _environment_of_release(self, old, settings):
+        environment = self.environment(**settings)
+        return (
+            release.environment(environment) if old or (old is None and self.old) else environment
+        )
+
+    def serve(self, *flags, fault=None, old=None, **settings):
         port = free_port()
         launcher = ["tests.support.faults", fault] if fault else ["fdrstream"]
         command = [
@@ -170,18 +183,17 @@ class World:
             f"--http-port={port}",
             *map(str, flags),
         ]
-        return self.launch(command, self.environment(**settings), port)
+        return self.launch(command, self._environment_of_release(old, settings), port)
 
     def launch(self, command, environment, port):
         log_file = self.directory / f"service-{len(self.services)}.log"
         self.services.append(Service(command, environment, log_file, port))
         return self.services[-1]
 
-    def run(self, *arguments, stdin="", **settings):
+    def run(self, *arguments, stdin="", old=None, **settings):
         command = [sys.executable, "-m", "fdrstream", *map(str, arguments)]
-        return subprocess.run(
-            command, env=self.environment(**settings), input=stdin, capture_output=True, text=True
-        )
+        environment = self._environment_of_release(old, settings)
+        return subprocess.run(command, env=environment, input=stdin, capture_output=True, text=True)
 
     def create(self, topic, partitions=4, replicas=1, on_broker=None, **config):
         config = {key.replace("_", "."): str(value) for key, value in config.items()}
@@ -247,7 +259,7 @@ class World:
             for _ in range(count)
         ]
 
-    def send(self, events, producer=None, place=lambda event: {"key": event["stream"]}):
+    def send(self, events, producer=None, place=keyed):
         self.send_raw([{"value": json.dumps(e), **place(e)} for e in events], producer=producer)
         self.sent += events
 
@@ -262,14 +274,14 @@ class World:
         assert not any(errors)
 
     @contextmanager
-    def load(self, per_round=60, **options):
+    def load(self, per_round=60, place=keyed, **options):
         """Keeps sending while the body runs."""
         stop, producer = threading.Event(), self.producer(**options)
-        self.send(self.events(per_round), producer)
+        self.send(self.events(per_round), producer, place)
 
         def keep_sending():
             while not stop.wait(0.03):
-                self.send(self.events(per_round), producer)
+                self.send(self.events(per_round), producer, place)
 
         thread = threading.Thread(target=keep_sending)
         thread.start()
