@@ -101,7 +101,7 @@ def test_librdkafka_reads_back_what_either_path_writes(world, fast_path):
 
 def test_a_header_name_that_is_not_utf8_does_not_block_the_fast_path(world):
     class Latin1(str):
-        def encode(self):
+        def encode(self, errors):
             return super().encode("latin-1")
 
     world.create(world.input, partitions=1)

@@ -8,9 +8,9 @@ from msgspec import Struct
 from numpy.typing import ArrayLike
 
 from fdrstream.errors import Failure
+from fdrstream.kafka_io.headers import Headers
 
 Partition = tuple[str, int]
-Headers = list[tuple[str, bytes]]
 # Few enough that a batch stays in the processor's cache from decoding to encoding.
 BATCH_RECORDS = 2048
 
@@ -27,21 +27,22 @@ class Batch(Struct, array_like=True):
     offsets: list[int]
     keys: list[bytes | None]
     values: list[bytes | None]
+    headers: list[bytes] | None = None  # packed; None if no record has any
 
     def cut(self, start: int, end: int) -> "Batch":
         rows = slice(start, end)
-        return Batch(
-            self.topic, self.partition, self.offsets[rows], self.keys[rows], self.values[rows]
-        )
+        columns = self.offsets[rows], self.keys[rows], self.values[rows]
+        return Batch(self.topic, self.partition, *columns, self.headers and self.headers[rows])
 
     def pick(self, rows: Sequence[int]) -> "Batch":
-        offsets, keys, values = self.offsets, self.keys, self.values
+        offsets, keys, values, headers = self.offsets, self.keys, self.values, self.headers
         return Batch(
             self.topic,
             self.partition,
             [offsets[row] for row in rows],
             [keys[row] for row in rows],
             [values[row] for row in rows],
+            headers and [headers[row] for row in rows],
         )
 
 

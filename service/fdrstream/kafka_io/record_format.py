@@ -5,12 +5,13 @@ numbers but the attribute byte are zigzag varints, and a null has length -1.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fdrstream.kafka_io.batches import BATCH_RECORDS, Batch, Headers, Outgoing, Partition, spans
+from fdrstream.kafka_io.batches import BATCH_RECORDS, Batch, Outgoing, Partition, spans
+from fdrstream.kafka_io.headers import NO_HEADERS, pack, varint
 
 Numbers = NDArray[np.int64]
 
@@ -28,23 +29,28 @@ class Body(NamedTuple):
 
 
 def read_records(partition: Partition, bodies: list[Body], first_offset: int) -> Iterator[Batch]:
-    """Records from `first_offset` on. Headers are stepped over, so nothing in them is a fault."""
+    """Records from `first_offset` on. Headers stay packed, so nothing in them is a fault."""
     data = b"".join([body.data for body in bodies])
     counts = [body.records for body in bodies]
     octets = np.frombuffer(data, np.uint8)
-    at = np.array(_record_starts(data, sum(counts)), np.int64)
-    _, at = _read_varints(octets, at)
+    lengths, at = _read_varints(octets, np.array(_record_starts(data, sum(counts)), np.int64))
+    ends = at + lengths
     _, at = _read_varints(octets, at + 1)
     deltas, at = _read_varints(octets, at)
     offsets = deltas + np.repeat(np.array([body.base_offset for body in bodies], np.int64), counts)
     key_lengths, key_starts = _read_varints(octets, at)
     value_lengths, value_starts = _read_varints(octets, key_starts + np.maximum(key_lengths, 0))
+    header_starts = value_starts + np.maximum(value_lengths, 0)
+    header_lengths = ends - header_starts
     # A fetch that starts inside a batch brings the whole of it.
     for start in range(int(offsets.searchsorted(first_offset)), len(offsets), BATCH_RECORDS):
         rows = slice(start, start + BATCH_RECORDS)
         keys = _fields(data, key_starts[rows], key_lengths[rows])
         values = _fields(data, value_starts[rows], value_lengths[rows])
-        yield Batch(*partition, offsets[rows].tolist(), keys, values)
+        headers: Any = None
+        if header_lengths[rows].max() > len(NO_HEADERS):
+            headers = _fields(data, header_starts[rows], header_lengths[rows])
+        yield Batch(*partition, offsets[rows].tolist(), keys, values, headers)
 
 
 def _record_starts(data: bytes, count: int) -> list[int]:
@@ -90,22 +96,14 @@ def _fields(data: bytes, starts: Numbers, lengths: Numbers) -> list[bytes | None
     return fields
 
 
-def _varint(number: int) -> bytes:
-    rest, out = (number << 1) ^ (number >> 63), bytearray()
-    while rest > 127:
-        out.append(rest & 127 | 128)
-        rest >>= 7
-    return bytes((*out, rest))
-
-
-_VARINTS = np.array([*map(_varint, range(_TABULATED)), _varint(-1)], dtype=object)
-_OPENINGS = [b"\0\0" + _varint(delta) for delta in range(_TABULATED)]
+_VARINTS = np.array([*map(varint, range(_TABULATED)), varint(-1)], dtype=object)
+_OPENINGS = [b"\0\0" + varint(delta) for delta in range(_TABULATED)]
 
 
 def _varints(numbers: Numbers) -> list[bytes]:
     encoded: list[bytes] = _VARINTS[np.minimum(numbers, _TABULATED)].tolist()
     for row in np.flatnonzero(numbers >= _TABULATED).tolist():
-        encoded[row] = _varint(int(numbers[row]))
+        encoded[row] = varint(int(numbers[row]))
     return encoded
 
 
@@ -122,16 +120,11 @@ def _measured(column: Sequence[bytes | None]) -> tuple[Sequence[bytes], Numbers]
         return [item or b"" for item in column], lengths
 
 
-def _headers(headers: Headers) -> bytes:
-    fields = (field for name, value in headers for field in (name.encode(), value))
-    return _varint(len(headers)) + b"".join(_varint(len(field)) + field for field in fields)
-
-
 def write_records(outgoing: Outgoing, max_bytes: int) -> Iterator[Body]:
     """Each body has at most `max_bytes`, or a single record."""
     keys, key_lengths = _measured(outgoing.keys)
     values, value_lengths = _measured(outgoing.values)
-    headers = list(map(_headers, outgoing.headers)) if outgoing.headers else [b"\0"] * len(keys)
+    headers = list(map(pack, outgoing.headers)) if outgoing.headers else [NO_HEADERS] * len(keys)
     sizes = np.maximum(key_lengths, 0) + np.maximum(value_lengths, 0)
     sizes += _measured(headers)[1] if outgoing.headers else 1
     for start, end in spans(sizes + _FRAMING_BYTES, max_bytes, _TABULATED):

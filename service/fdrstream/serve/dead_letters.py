@@ -4,7 +4,8 @@ from collections import deque
 
 from fdrstream.errors import Failure
 from fdrstream.events.records import Refusal
-from fdrstream.kafka_io.batches import Batch, Headers, Outgoing
+from fdrstream.kafka_io.batches import Batch, Outgoing
+from fdrstream.kafka_io.headers import Headers, pack
 
 _DETAIL_BYTES = 600
 # A batch's header, a record's framing, and the header that marks a cut.
@@ -26,7 +27,7 @@ def dead_letters(
             ("fdrstream.partition", b"%d" % refused.partition),
             ("fdrstream.offset", b"%d" % offset),
         ]
-        room = max_bytes - _FRAMING_BYTES - sum(len(name) + len(text) for name, text in headers)
+        room = max_bytes - _FRAMING_BYTES - len(pack(headers))
         if (size := len(key or b"") + len(value or b"")) > room:
             headers.append(("fdrstream.cut", b"%d" % size))
             key = key and key[: room // 2]

@@ -30,6 +30,8 @@ def bundles(events: Batch, max_bytes: int) -> Iterator[bytes]:
     """Values for the repartition topic."""
     pairs = zip(events.keys, events.values, strict=True)
     sizes = [len(key or b"") + len(value or b"") + RECORD_FRAMING for key, value in pairs]
+    if events.headers:
+        sizes = [size + len(packed) for size, packed in zip(sizes, events.headers, strict=True)]
     for start, end in spans(sizes, max_bytes - BUNDLE_FRAMING, BATCH_RECORDS):
         yield write_bundle(Bundle(*astuple(events.cut(start, end))))
 

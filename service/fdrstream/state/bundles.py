@@ -13,7 +13,7 @@ from fdrstream.errors import excerpt
 from fdrstream.state.versions import DamagedState
 
 # What MessagePack adds to a record's own bytes, and to a bundle's records, at most.
-RECORD_FRAMING, BUNDLE_FRAMING = 19, 512
+RECORD_FRAMING, BUNDLE_FRAMING = 30, 512
 
 
 class Bundle(Struct, array_like=True):
@@ -24,6 +24,7 @@ class Bundle(Struct, array_like=True):
     offsets: list[int]
     keys: list[bytes | None]
     values: list[bytes | None]
+    headers: list[bytes] | None = None  # as on the wire
 
 
 class Control(Struct, frozen=True):
