@@ -1,6 +1,5 @@
 """`demo` and `feed`."""
 
-import signal
 from argparse import Namespace
 from contextlib import suppress
 
@@ -8,20 +7,22 @@ from fdrstream.cli.file_commands import file_flags, input_file
 from fdrstream.cli.flags import Commands, kafka_flags
 from fdrstream.cli.policy_flags import policy_flags
 from fdrstream.config.settings import Settings
+from fdrstream.demo.stopping import Stop
 
 
 def _demo(args: Namespace, settings: Settings) -> None:
-    from fdrstream.demo.run import demo
+    with Stop() as stop:
+        from fdrstream.demo.run import demo
 
-    demo(input_file(args) if args.file else None, settings, args.keep_running)
+        demo(input_file(args) if args.file else None, settings, args.keep_running, stop)
 
 
 def _feed(args: Namespace, settings: Settings) -> None:
-    from fdrstream.demo.run import feed_for_ever
+    with Stop() as stop:
+        from fdrstream.demo.run import feed_for_ever
 
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with suppress(KeyboardInterrupt):
-        feed_for_ever(settings.kafka)
+        with suppress(KeyboardInterrupt), stop.allowed():
+            feed_for_ever(settings.kafka, stop)
 
 
 def register(commands: Commands) -> None:

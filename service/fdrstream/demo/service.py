@@ -14,6 +14,7 @@ from fdrstream.config.loading import PREFIX
 from fdrstream.config.settings import Settings
 from fdrstream.demo.broker import free_port
 from fdrstream.demo.scoreboard import Scoreboard
+from fdrstream.demo.stopping import Stop
 from fdrstream.errors import Failure
 from fdrstream.kafka_io.admin import Admin
 from fdrstream.kafka_io.consumers import LogReader
@@ -22,10 +23,12 @@ _NO_PROXY = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 class DemoService:
-    def __init__(self, settings: Settings, scores: Scoreboard, stack: ExitStack) -> None:
+    def __init__(
+        self, settings: Settings, scores: Scoreboard, stack: ExitStack, stop: Stop
+    ) -> None:
         kafka, port = settings.kafka, free_port()
         self.url = f"http://127.0.0.1:{port}/"
-        self._scores = scores
+        self._scores, self._stop = scores, stop
         # Only these tables are handed on: the demo must never reach a configured cluster.
         environment = {k: v for k, v in os.environ.items() if not k.startswith(PREFIX)}
         for name, value in settings.model_dump(
@@ -33,14 +36,15 @@ class DemoService:
         ).items():
             environment[PREFIX + name.upper()] = json.dumps(value)
         flags = [f"--bootstrap-servers={kafka.bootstrap_servers[0]}", f"--http-port={port}"]
-        self._process = subprocess.Popen(
-            [sys.executable, "-m", "fdrstream", "serve", "--log-level=warning", *flags],
-            env=environment,
-            stdin=subprocess.DEVNULL,
-            start_new_session=True,
-        )
-        stack.callback(self._process.wait)
-        stack.callback(self._process.terminate)
+        with stop.put_off():
+            self._process = subprocess.Popen(
+                [sys.executable, "-m", "fdrstream", "serve", "--log-level=warning", *flags],
+                env=environment,
+                stdin=subprocess.DEVNULL,
+                start_new_session=True,
+            )
+            stack.callback(self._process.wait)
+            stack.callback(self._process.terminate)
         while self._get("readyz") is None:
             self._pause()
         self._admin = stack.enter_context(closing(Admin(kafka)))
@@ -56,6 +60,7 @@ class DemoService:
             return None
 
     def _pause(self) -> None:
+        self._stop.check()
         if self._process.poll() is not None:
             raise Failure(f"the service ended with exit status {self._process.returncode}")
         time.sleep(0.1)
