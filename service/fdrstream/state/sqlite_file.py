@@ -4,8 +4,9 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
+from typing import Any
 
-from fdrstream.errors import Failure
+from fdrstream.errors import Failure, excerpt
 from fdrstream.state.versions import FORMAT_VERSION, DamagedState, check_version
 
 _APPLICATION_ID = int.from_bytes(b"fdrs")
@@ -23,22 +24,31 @@ class StateFile:
         self._database = database
 
     def records(self) -> dict[bytes, bytes]:
-        return dict(self._database.execute("SELECT key, value FROM records"))
+        return dict(self._blobs("SELECT key, value FROM records"))
 
     def commit(self, keys: list[bytes], values: list[bytes | None], decisions: bytes) -> None:
-        pairs = list(zip(keys, values, strict=True))
+        """A value of None deletes its key."""
+        latest = dict(zip(keys, values, strict=True))
+        written = [pair for pair in latest.items() if pair[1] is not None]
+        deleted = [(key,) for key, value in latest.items() if value is None]
         with self._database as database:
-            # Every id is remembered here, so a checkpoint deletes nothing.
-            database.executemany("INSERT OR REPLACE INTO records VALUES (?, ?)", pairs)
+            database.executemany("INSERT OR REPLACE INTO records VALUES (?, ?)", written)
+            database.executemany("DELETE FROM records WHERE key = ?", deleted)
             database.execute("INSERT INTO outbox VALUES (?)", [decisions])
 
     def unprinted(self) -> bytes:
-        rows = self._database.execute("SELECT decisions FROM outbox ORDER BY rowid")
+        rows = self._blobs("SELECT decisions FROM outbox ORDER BY rowid")
         return b"".join(decisions for (decisions,) in rows)
 
     def mark_printed(self) -> None:
         with self._database as database:
             database.execute("DELETE FROM outbox")
+
+    def _blobs(self, query: str) -> list[Any]:
+        rows = self._database.execute(query).fetchall()
+        if any(type(cell) is not bytes for row in rows for cell in row):
+            raise DamagedState("it is damaged: a stored value is not binary")
+        return rows
 
 
 @contextmanager
@@ -59,15 +69,27 @@ def open_state(path: Path) -> Iterator[StateFile]:
     except DamagedState as error:
         raise DamagedState(f"{path}: {error}") from None
     except sqlite3.Error as error:
-        busy = error.sqlite_errorcode == sqlite3.SQLITE_BUSY
+        # Errors that Python raises itself have no code.
+        busy = getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_BUSY
         cause = "another process is using it; run again when that has finished" if busy else error
         raise Failure(f"cannot use the state file {path}: {cause}") from None
+
+
+def _check_whole(database: sqlite3.Connection) -> None:
+    """A damaged page can hide rows, and a hidden stream would start again in silence."""
+    try:
+        (verdict,) = database.execute("PRAGMA integrity_check(1)").fetchone()
+    except UnicodeDecodeError:  # SQLite's complaint quotes the damaged bytes
+        verdict = "its schema cannot be read"
+    if verdict != "ok":
+        raise DamagedState(f"it is damaged: {excerpt(verdict)}")
 
 
 def _check_or_create(database: sqlite3.Connection) -> None:
     (application,) = database.execute("PRAGMA application_id").fetchone()
     if application == _APPLICATION_ID:
         check_version(database.execute("PRAGMA user_version").fetchone()[0], "the file")
+        _check_whole(database)
     elif application or database.execute("SELECT 1 FROM sqlite_master").fetchone():
         raise DamagedState("this database belongs to another program")
     else:
