@@ -1,8 +1,10 @@
 import json
+import os
 
 import pytest
 
-from tests.support.world import World
+from fdrstream.kafka_io.consumers import LogReader
+from tests.support.world import World, wait_until
 
 
 @pytest.fixture(scope="module")
@@ -69,3 +71,27 @@ def test_the_audit_passes_beside_a_running_service_whose_output_was_resized(worl
         world.decisions(9000)
         done = world.run("audit")
     assert done.returncode == 0, done.stdout
+
+
+def test_streams_and_audit_read_on_when_the_cleaner_overtakes_them(world, cli, monkeypatch):
+    eager = {"segment_ms": 100, "min_cleanable_dirty_ratio": 0}
+    world.create(world.state, partitions=1, cleanup_policy="compact", **eager)
+    world.serve(partitions=1).ready()
+    monkeypatch.setattr(os, "environ", world.environment())
+    read, at = LogReader.read, (world.state, 0)
+
+    def cleaned_below(end):
+        world.send(world.events(1, streams=1))
+        return all(m.offset() >= end for m in world.read(world.state) if b"stream/" in m.key())
+
+    def overtaken(reader, starts, ends, *rest):
+        if starts.get(at) == 0:
+            wait_until(lambda: cleaned_below(ends[at]))
+        return read(reader, starts, ends, *rest)
+
+    world.send(world.events(1, streams=1))
+    world.decisions(1)
+    monkeypatch.setattr(LogReader, "read", overtaken)
+    assert "stream-0" in cli("streams")[1]
+    status, out, _ = cli("audit")
+    assert status == 0, out

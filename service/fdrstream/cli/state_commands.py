@@ -15,8 +15,6 @@ def _streams(args: Namespace, settings: Settings) -> None:
     from fdrstream.commands.stored_streams import streams_in_file, streams_in_topic, streams_table
 
     streams = streams_in_file(args.state) if args.state else streams_in_topic(settings.kafka)
-    if streams is None:
-        raise Failure(f"there is no state topic {settings.kafka.state_topic}; check --group")
     streams.sort(key=lambda stream: stream.stream)
     if args.json:
         for stream in streams:

@@ -17,6 +17,7 @@ from fdrstream.kafka_io.admin import Admin
 from fdrstream.kafka_io.batches import Partition
 from fdrstream.kafka_io.consumers import LogReader
 from fdrstream.kafka_io.partitioning import Placement
+from fdrstream.kafka_io.state_reader import NoStateTopic
 from fdrstream.terminal import counted, printable, tell
 
 _MOST_PRINTED = 200
@@ -39,8 +40,10 @@ class Audit:
         self._output_of = Placement(topic.size)
 
     def _stored(self) -> dict[str, StreamSummary] | None:
-        streams = streams_in_topic(self._kafka)
-        return None if streams is None else {stream.stream: stream for stream in streams}
+        try:
+            return {stream.stream: stream for stream in streams_in_topic(self._kafka)}
+        except NoStateTopic:
+            return None
 
     def run(self) -> None:
         replays: dict[str, Replay] = {}

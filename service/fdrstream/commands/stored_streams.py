@@ -10,9 +10,7 @@ from fdrstream.engine.state_format import read_streams
 from fdrstream.engine.stream import StreamSummary
 from fdrstream.errors import UsageError
 from fdrstream.kafka_io.admin import Admin
-from fdrstream.kafka_io.consumers import LogReader
-from fdrstream.serve.shard import latest_values
-from fdrstream.state.manifest import MANIFEST_KEY
+from fdrstream.kafka_io.state_reader import StateReader
 from fdrstream.state.sqlite_file import open_state
 from fdrstream.terminal import table
 
@@ -28,18 +26,12 @@ def streams_in_file(path: Path) -> list[StreamSummary]:
         return _summaries(state.records())
 
 
-def streams_in_topic(kafka: KafkaSettings) -> list[StreamSummary] | None:
-    """None if the group has no state topic."""
-    with closing(Admin(kafka)) as admin, closing(LogReader(kafka)) as reader:
-        topic = admin.topics([kafka.state_topic]).get(kafka.state_topic)
-        if topic is None:
-            return None
+def streams_in_topic(kafka: KafkaSettings) -> list[StreamSummary]:
+    with closing(Admin(kafka)) as admin, closing(StateReader(kafka, admin)) as reader:
         streams = []
-        for at in tqdm(topic.partitions(), "state", disable=None, leave=False, delay=0.5):
-            starts, ends = admin.offsets([at], "start"), admin.settled_offsets([at])
-            records = latest_values(reader.read(starts, ends))
-            records.pop(MANIFEST_KEY, None)
-            streams += _summaries(records)
+        for home in tqdm(range(reader.topic.size), "state", disable=None, leave=False, delay=0.5):
+            streams += reader.whole(home)
+            del reader.homes[home]
         return streams
 
 
