@@ -67,6 +67,10 @@ def done(futures):
     return [future.result() for future in futures.values()]
 
 
+def _text_headers(message):
+    return {name: value and value.decode(errors="replace") for name, value in message.headers()}
+
+
 def keyed(event):
     return {"key": event["stream"]}
 
@@ -326,7 +330,7 @@ class World:
 
     def dead_letters(self, at_least=0):
         return [
-            (message.key(), message.value(), {k: v.decode() for k, v in message.headers()})
+            (message.key(), message.value(), _text_headers(message))
             for message in self.read(self.dead, at_least)
         ]
 
