@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := -m pytest --numprocesses 2 --dist loadfile
 
-.PHONY: install demo test lint soak bench schemas
+.PHONY: install demo test-unit test test-slow test-lowest lint soak bench schemas
 
 install: .venv/.installed
 
@@ -9,8 +10,20 @@ install: .venv/.installed
 demo: .venv/.installed
 	@$(BIN)/fdrstream demo $(if $(FILE),"$(FILE)") $(if $(KEEP),--keep-running) $(ARGS)
 
+# The tests that need no server.
+test-unit: .venv/.developing
+	$(BIN)/python $(PYTEST) tests/unit $(ARGS)
+
 test: .venv/.developing
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(BIN)/python $(PYTEST) $(ARGS)
+
+# Older brokers, special brokers, registries and long sweeps.
+test-slow: .venv/.developing
+	$(BIN)/python $(PYTEST) tests/slow $(ARGS)
+
+# The unit tests at the lowest versions that pyproject.toml allows. Their wheels need Python 3.11 or 3.12.
+test-lowest: .venv-lowest/.installed
+	.venv-lowest/bin/python $(PYTEST) tests/unit $(ARGS)
 
 lint: .venv/.developing
 	$(BIN)/ruff check .
@@ -31,12 +44,19 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --constraint deploy/constraints.txt --editable '.[plot]'
+	$(BIN)/python -m pip install --quiet --editable '.[plot]'
 	@touch $@
 
 .venv/.developing: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --constraint deploy/constraints.txt --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	@touch $@ .venv/.installed
+
+.venv-lowest/.installed: pyproject.toml
+	$(PYTHON) -m venv .venv-lowest
+	$(PYTHON) .ci/lowest_versions.py > .venv-lowest/constraints.txt
+	.venv-lowest/bin/python -m pip install --quiet --no-compile \
+		--constraint .venv-lowest/constraints.txt --editable '.[test]'
+	@touch $@
 
 .venv-bench/.installed: benchmarks/peers/requirements.txt
 	$(PYTHON) -m venv .venv-bench
