@@ -2,7 +2,7 @@
 FROM python:3.13.7-slim-bookworm AS build
 COPY . /source
 RUN python -m venv /opt/fdrstream \
-    && /opt/fdrstream/bin/pip install --no-cache-dir --constraint /source/deploy/constraints.txt /source \
+    && /opt/fdrstream/bin/pip install --no-cache-dir '/source[avro,protobuf,aws,tables]' \
     && /opt/fdrstream/bin/pip uninstall --yes pip
 
 FROM python:3.13.7-slim-bookworm

@@ -5,6 +5,7 @@ import os
 import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -49,10 +50,12 @@ def test_compose_pins_images_binds_loopback_and_mounts_files_that_exist():
         assert all((ROOT / path).is_file() for path in mounts if path.startswith("."))
 
 
-def test_the_image_gets_the_fast_path_and_time_to_shut_down():
-    assert (DEPLOY / "constraints.txt").read_text().split("kafka-python==")[
-        1
-    ].strip() in TESTED_VERSIONS
+def test_the_image_gets_the_tested_client_the_extras_and_time_to_shut_down():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    [client] = [it for it in project["dependencies"] if it.startswith("kafka-python")]
+    assert client.partition("==")[2] in TESTED_VERSIONS
+    extras = set(re.search(r"/source\[(.*)\]", DOCKERFILE)[1].split(","))
+    assert extras == project["optional-dependencies"].keys() - {"plot", "test", "dev"}
     assert POD["terminationGracePeriodSeconds"] > SHUTDOWN_SECONDS
     assert int(COMPOSE["fdrstream"]["stop_grace_period"].removesuffix("s")) > SHUTDOWN_SECONDS
 
