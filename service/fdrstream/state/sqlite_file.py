@@ -17,6 +17,7 @@ _SCHEMA = (
     "CREATE TABLE records (key BLOB PRIMARY KEY, value BLOB NOT NULL)",
     "CREATE TABLE outbox (decisions BLOB NOT NULL)",
 )
+_FILES = "files (path TEXT PRIMARY KEY, name TEXT NOT NULL)"
 
 
 class StateFile:
@@ -34,7 +35,8 @@ class StateFile:
         with self._database as database:
             database.executemany("INSERT OR REPLACE INTO records VALUES (?, ?)", written)
             database.executemany("DELETE FROM records WHERE key = ?", deleted)
-            database.execute("INSERT INTO outbox VALUES (?)", [decisions])
+            if decisions:
+                database.execute("INSERT INTO outbox VALUES (?)", [decisions])
 
     def unprinted(self) -> bytes:
         rows = self._blobs("SELECT decisions FROM outbox ORDER BY rowid")
@@ -43,6 +45,31 @@ class StateFile:
     def mark_printed(self) -> None:
         with self._database as database:
             database.execute("DELETE FROM outbox")
+
+    def file_names(self) -> dict[str, str]:
+        """By path, the name under which a file's rows without ids are remembered."""
+        if not self._has("files"):
+            return {}
+        return dict(self._database.execute("SELECT path, name FROM files"))
+
+    def name_file(self, path: str, name: str) -> None:
+        with self._database as database:
+            database.execute(f"CREATE TABLE IF NOT EXISTS {_FILES}")
+            database.execute("INSERT OR REPLACE INTO files VALUES (?, ?)", [path, name])
+
+    def origin(self) -> bytes | None:
+        """What `state export` has noted of the group."""
+        rows = self._blobs("SELECT value FROM origin") if self._has("origin") else []
+        return rows[0][0] if rows else None
+
+    def note_origin(self, value: bytes) -> None:
+        with self._database as database:
+            database.execute("CREATE TABLE origin (value BLOB NOT NULL)")
+            database.execute("INSERT INTO origin VALUES (?)", [value])
+
+    def _has(self, table: str) -> bool:
+        query = "SELECT 1 FROM sqlite_master WHERE name = ?"
+        return self._database.execute(query, [table]).fetchone() is not None
 
     def _blobs(self, query: str) -> list[Any]:
         rows = self._database.execute(query).fetchall()
