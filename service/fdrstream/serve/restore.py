@@ -11,12 +11,12 @@ from fdrstream.engine.engine import Engine
 from fdrstream.errors import excerpt
 from fdrstream.events.records import Decision
 from fdrstream.kafka_io.admin import Admin
-from fdrstream.kafka_io.batches import Batch, Committed, Partition
+from fdrstream.kafka_io.batches import Batch, Partition
 from fdrstream.kafka_io.consumers import GroupMember, LogReader
 from fdrstream.kafka_io.partitioning import Placement
 from fdrstream.serve.layout import START_AFRESH, Layout, resized
-from fdrstream.serve.shard import Shard, commit_number, latest_values
-from fdrstream.state.manifest import MANIFEST_KEY, Manifest, Progress
+from fdrstream.serve.shard import Shard, latest_values
+from fdrstream.state.manifest import MANIFEST_KEY, Manifest, Progress, commit_number
 from fdrstream.state.versions import DamagedState
 
 log = logging.getLogger(__name__)
@@ -46,10 +46,11 @@ class Restorer:
         for home in homes:
             # 1. Wait out any transaction of the last owner that could still commit.
             fence = self._group.committed((self._kafka.repartition_topic, home), self._keep_alive)
+            last_commit = commit_number(fence.note) if fence else None
             # 2. Read the state, unless the last commit was our own.
             shard = held.get(home)
-            if shard is None or shard.manifest.commits != commit_number(fence):
-                shard = self._restore(home, fence)
+            if shard is None or shard.manifest.commits != last_commit:
+                shard = self._restore(home, last_commit)
             shard.partitions = sorted(at for at in owned if at[1] % self._layout.homes == home)
             shards[home] = shard
             if shard.manifest.commits == 0:
@@ -76,7 +77,7 @@ class Restorer:
                 self._on_progress()
                 yield batch
 
-    def _restore(self, home: int, fence: Committed | None) -> Shard:
+    def _restore(self, home: int, last_commit: int | None) -> Shard:
         where = f"{self._kafka.state_topic} partition {home}"
         records = latest_values(self._read([(self._kafka.state_topic, home)]))
         try:
@@ -92,10 +93,10 @@ class Restorer:
                 f"{manifest.tests} tests, and it holds {len(engine.streams)} with {engine.tests}. "
                 f"{START_AFRESH}"
             )
-        if (commit_number(fence) or 0) > manifest.commits:
+        if (last_commit or 0) > manifest.commits:
             raise DamagedState(
                 f"{where} has lost records: it ends at commit {manifest.commits}, and the group "
-                f"has made {commit_number(fence)}. {START_AFRESH}"
+                f"has made {last_commit}. {START_AFRESH}"
             )
         return Shard(home, engine, manifest, [])
 

@@ -1,6 +1,5 @@
 """One home partition: its streams, and how far its inputs have been read."""
 
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -8,7 +7,7 @@ import msgspec
 
 from fdrstream.engine.engine import Engine
 from fdrstream.kafka_io.batches import Batch, Committed, Partition
-from fdrstream.state.manifest import Manifest
+from fdrstream.state.manifest import Manifest, commit_note
 
 
 @dataclass
@@ -30,15 +29,9 @@ class Shard:
         manifest = self.manifest
         manifest.commits += 1
         manifest.streams, manifest.tests = len(self.engine.streams), self.engine.tests
-        note = f"fdrstream commit {manifest.commits}"
+        note = commit_note(manifest.commits)
         offsets = {at: Committed(offset, note) for at, offset in self.positions().items()}
         return msgspec.json.encode(manifest), offsets
-
-
-def commit_number(committed: Committed | None) -> int | None:
-    """The number that `Shard.seal` noted, unless the offset has expired or was set by hand."""
-    found = re.fullmatch(r"fdrstream commit (\d+)", committed.note) if committed else None
-    return int(found[1]) if found else None
 
 
 def latest_values(batches: Iterable[Batch]) -> dict[bytes, bytes]:
