@@ -22,6 +22,7 @@ from fdrstream.kafka_io.batches import (
     Partition,
 )
 from fdrstream.kafka_io.connection import attempt, connect, discard, longest_transaction_seconds
+from fdrstream.kafka_io.headers import pack_column
 
 _POLL_MS = 250
 
@@ -68,16 +69,15 @@ class _Consumer:
             return
         for start in range(0, len(records), BATCH_RECORDS):
             some = records[start : start + BATCH_RECORDS]
-            yield Batch(
-                *tp, [r.offset for r in some], [r.key for r in some], [r.value for r in some]
-            )
+            columns = [r.offset for r in some], [r.key for r in some], [r.value for r in some]
+            yield Batch(*tp, *columns, pack_column(r.headers for r in some))
 
 
 class LogReader(_Consumer):
-    """Reads ranges of partitions, outside any group."""
+    """Reads ranges of partitions, outside any group. If `strict`, deleted records are an error."""
 
-    def __init__(self, settings: KafkaSettings) -> None:
-        super().__init__(settings, auto_offset_reset="earliest")
+    def __init__(self, settings: KafkaSettings, strict: bool = False) -> None:
+        super().__init__(settings, auto_offset_reset="none" if strict else "earliest")
 
     def read(
         self,

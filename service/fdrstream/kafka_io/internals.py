@@ -94,6 +94,10 @@ def adapt_consumer(consumer: Any, fast: bool) -> None:
         consumer._fetcher.PartitionRecords = _WholeBatches if fast else _MendedRecords
 
 
+def write_marker(admin: Any, leader: int, request: Any) -> Any:
+    return admin._manager.run(admin._manager.send, request, leader)
+
+
 def add_to_transaction(producer: Any, partition: Partition) -> None:
     transactions = producer._transaction_manager
     if transactions.is_transactional():

@@ -1,7 +1,7 @@
 """Writing batches: plainly, or in a transaction."""
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from kafka import KafkaProducer, OffsetAndMetadata, Serializer, TopicPartition
@@ -11,6 +11,7 @@ from fdrstream.kafka_io import internals
 from fdrstream.kafka_io.batches import Committed, Outgoing, Partition
 from fdrstream.kafka_io.connection import attempt, connect, discard, within
 from fdrstream.kafka_io.consumers import Membership
+from fdrstream.kafka_io.headers import plain
 
 _BATCH_BYTES = 1 << 20
 _UNACKNOWLEDGED_BATCHES = 24  # the library would buffer without bound
@@ -75,12 +76,14 @@ class Writer:
 
     def _send(self, outgoing: Outgoing) -> list[Any]:
         topic, partition, keys, values, headers = outgoing
-        if self._fast:
+        sendable = list(map(plain, headers)) if headers and not self._fast else headers
+        # `send` cannot write a null header value, or a name that is not UTF-8.
+        if self._fast or sendable != headers:
             max_bytes = min(_BATCH_BYTES, self._limits[topic])
             return internals.send_whole_batches(self._client, outgoing, max_bytes)
         return [
             self._client.send(topic, _NULL if value is None else value, key, header, partition)
-            for key, value, header in zip(keys, values, headers or [[]] * len(keys), strict=True)
+            for key, value, header in zip(keys, values, sendable or [[]] * len(keys), strict=True)
         ]
 
 
@@ -119,6 +122,13 @@ class TransactionalWriter(Writer):
             self._client.send_offsets_to_transaction(positions, membership.metadata)
             self._client.commit_transaction()
 
+        self._finish(finish)
+
+    def commit_without_offsets(self) -> None:
+        """As `commit`, but fenced only by the next writer that takes the same id."""
+        self._finish(self._client.commit_transaction)
+
+    def _finish(self, finish: Callable[[], None]) -> None:
         # After a failed send the commit can return normally, with nothing committed.
         self.flush()
         with attempt("commit a transaction"):

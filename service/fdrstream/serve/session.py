@@ -37,6 +37,7 @@ class Session:
         self._health.broker_answered()
         self._layout = layout = prepare_topics(self._admin, settings)
         instance.probe.expect(layout.topics)
+        self._board.home_count = layout.homes
         self._writer = clients.enter_context(closing(instance.new_writer(layout.max_message_bytes)))
         self._group = clients.enter_context(closing(GroupMember(kafka, layout.homes)))
         self._pipeline = Pipeline(settings, layout, self._writer.send)
