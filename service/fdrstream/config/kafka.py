@@ -1,16 +1,21 @@
 """The `[kafka]` table."""
 
 import re
-from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, FilePath, SecretStr, model_validator
 
-from fdrstream.config.values import AtLeastOne, Milliseconds, split_on_commas, upper
+from fdrstream.config.security import SecuredTable
+from fdrstream.config.values import AtLeastOne, HttpUrl, Milliseconds, Pairs, split_on_commas, upper
 from fdrstream.errors import excerpt
-from fdrstream.validation import Table
 
-SECRETS = ("sasl_plain_password", "ssl_password")
+_PASSWORD_LOGIN = ("sasl_plain_username", "sasl_plain_password")
+_CLIENT_CREDENTIALS = ("sasl_oauth_token_url", "sasl_oauth_client_id", "sasl_oauth_client_secret")
+_TOKEN_REQUEST = ("sasl_oauth_scope", "sasl_oauth_audience", "sasl_oauth_cafile")
+_TOKEN_FILE = ("sasl_oauth_token_file",)
+_EXTENSIONS = ("sasl_oauth_extensions",)
+_AWS = ("aws_region",)
+_LOGIN = _PASSWORD_LOGIN + _CLIENT_CREDENTIALS + _TOKEN_REQUEST + _TOKEN_FILE + _EXTENSIONS + _AWS
 
 
 def _topic_name(name: str) -> str:
@@ -28,6 +33,15 @@ def _address(text: str) -> str:
     return address
 
 
+def _extensions(pairs: dict[str, str]) -> dict[str, str]:
+    for name, text in pairs.items():  # RFC 7628, section 3.1
+        if not re.fullmatch("[A-Za-z]+", name) or name == "auth":
+            raise ValueError(f"{excerpt(name)} must be letters alone, and not 'auth'")
+        if not re.fullmatch("[ -~]+", text):
+            raise ValueError(f"the value of {name} must be printable ASCII")
+    return pairs
+
+
 TopicName = Annotated[str, AfterValidator(_topic_name)]
 Addresses = Annotated[
     list[Annotated[str, AfterValidator(_address)]],
@@ -35,11 +49,12 @@ Addresses = Annotated[
     Field(min_length=1),
 ]
 Protocol = Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"]
-Mechanism = Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"]
+Mechanism = Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER", "AWS_MSK_IAM"]
 
 
-class KafkaSettings(Table):
+class KafkaSettings(SecuredTable):
     bootstrap_servers: Addresses = Field(default_factory=lambda: ["localhost:9092"])
+    client_id: Annotated[str, Field(min_length=1, max_length=200)] = "fdrstream"
     group: TopicName = "fdrstream"
     input_topic: TopicName = "fdrstream.results"
     output_topic: TopicName = "fdrstream.decisions"
@@ -49,6 +64,11 @@ class KafkaSettings(Table):
     session_timeout_ms: Milliseconds = 10_000
     transaction_timeout_ms: Milliseconds = 10_000
     connect_timeout_ms: Milliseconds = 10_000
+    request_timeout_ms: Milliseconds = Field(
+        default_factory=lambda given: max(
+            given["connect_timeout_ms"], given["transaction_timeout_ms"]
+        )
+    )
     stall_timeout_ms: Milliseconds = Field(
         default_factory=lambda given: (
             40_000 + given["session_timeout_ms"] + given["transaction_timeout_ms"]
@@ -63,14 +83,16 @@ class KafkaSettings(Table):
     sasl_plain_username: str | None = None
     sasl_plain_password: SecretStr | None = None
     sasl_plain_password_file: FilePath | None = None
-    ssl_cafile: FilePath | None = None
-    ssl_certfile: FilePath | None = None
-    ssl_keyfile: FilePath | None = None
-    ssl_crlfile: FilePath | None = None
-    ssl_password: SecretStr | None = None
-    ssl_password_file: FilePath | None = None
-    ssl_ciphers: str | None = None
-    ssl_check_hostname: bool = True
+    sasl_oauth_token_url: HttpUrl | None = None
+    sasl_oauth_client_id: str | None = None
+    sasl_oauth_client_secret: SecretStr | None = None
+    sasl_oauth_client_secret_file: FilePath | None = None
+    sasl_oauth_scope: str | None = None
+    sasl_oauth_audience: str | None = None
+    sasl_oauth_cafile: FilePath | None = None
+    sasl_oauth_token_file: FilePath | None = None
+    sasl_oauth_extensions: Annotated[Pairs, AfterValidator(_extensions)] | None = None
+    aws_region: Annotated[str, Field(pattern=r"^[a-z0-9-]+$")] | None = None
 
     @property
     def state_topic(self) -> str:
@@ -88,33 +110,35 @@ class KafkaSettings(Table):
     def topics(self) -> list[str]:
         return [self.input_topic, *self.written_topics]
 
-    def secret(self, name: str) -> str | None:
-        file: Path | None = getattr(self, f"{name}_file")
-        if file is None:
-            value: SecretStr | None = getattr(self, name)
-            return value.get_secret_value() if value else None
-        try:
-            return file.read_text("utf-8-sig").rstrip("\r\n")
-        except (OSError, UnicodeError):
-            raise ValueError(f"{name}_file: {file} is not a readable UTF-8 file") from None
-
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if len(set(self.topics)) < len(self.topics):
             raise ValueError(f"the five topics need different names: {', '.join(self.topics)}")
-        for name in SECRETS:
-            if self.secret(name) and getattr(self, name) and getattr(self, f"{name}_file"):
-                raise ValueError(f"give {name} or {name}_file, not both")
         protocol = self.security_protocol
-        login = [self.sasl_mechanism, self.sasl_plain_username, self.secret("sasl_plain_password")]
-        if "SASL" in protocol and not all(login):
-            raise ValueError(
-                f"{protocol} needs sasl_mechanism, sasl_plain_username and sasl_plain_password"
-            )
-        if "SASL" not in protocol and any(login):
+        if "SASL" in protocol:
+            self._check_login()
+        elif self.given("sasl_mechanism", *_LOGIN):
             raise ValueError(f"sasl_* settings have no effect with security_protocol {protocol}")
         if "SSL" not in protocol and (self.ssl_cafile or self.ssl_certfile):
             raise ValueError(f"ssl_* settings have no effect with security_protocol {protocol}")
-        if self.ssl_keyfile and not self.ssl_certfile:
-            raise ValueError("ssl_keyfile needs ssl_certfile")
         return self
+
+    def _check_login(self) -> None:
+        needed: tuple[str, ...]
+        optional: tuple[str, ...] = ()
+        if self.sasl_mechanism == "AWS_MSK_IAM":
+            needed, fault = _AWS, "AWS_MSK_IAM needs aws_region"
+        elif self.sasl_mechanism == "OAUTHBEARER":
+            from_file = self.sasl_oauth_token_file is not None
+            needed = _TOKEN_FILE if from_file else _CLIENT_CREDENTIALS
+            optional = _EXTENSIONS if from_file else _EXTENSIONS + _TOKEN_REQUEST
+            fault = f"OAUTHBEARER needs {', '.join(_CLIENT_CREDENTIALS)}, or else {_TOKEN_FILE[0]}"
+        else:
+            needed = ("sasl_mechanism", *_PASSWORD_LOGIN)
+            fault = f"{self.security_protocol} needs sasl_mechanism, {' and '.join(needed[1:])}"
+        if len(self.given(*needed)) < len(needed):
+            raise ValueError(fault)
+        if unused := [name for name in self.given(*_LOGIN) if name not in needed + optional]:
+            raise ValueError(f"{unused[0]} has no effect on a login with {needed[-1]}")
+        if self.sasl_mechanism == "AWS_MSK_IAM" and self.security_protocol != "SASL_SSL":
+            raise ValueError("AWS_MSK_IAM needs security_protocol SASL_SSL")

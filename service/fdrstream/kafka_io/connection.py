@@ -1,7 +1,6 @@
 """Options that all clients share, and their errors in our terms."""
 
 import logging
-import ssl
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
@@ -11,11 +10,13 @@ from typing import Any, TypeVar
 from kafka import errors
 
 from fdrstream.config.kafka import KafkaSettings
-from fdrstream.errors import Failure, UsageError
+from fdrstream.errors import Failure
 from fdrstream.kafka_io.batches import BrokerError
+from fdrstream.kafka_io.tokens import login_trouble, token_keeper
 
 T = TypeVar("T")
 _CLOSE_SECONDS = 3
+_IDLE_MS = 180_000  # Azure drops a connection in silence after 240 s
 
 
 class _LastComplaint(logging.Handler):
@@ -38,18 +39,19 @@ logging.getLogger("kafka").setLevel(logging.WARNING)
 
 
 def connect(client: Callable[..., T], settings: KafkaSettings, **options: Any) -> T:
+    uses_tls = "SSL" in settings.security_protocol
     shared = {
         "bootstrap_servers": settings.bootstrap_servers,
-        "client_id": "fdrstream",
+        "client_id": settings.client_id,
         "bootstrap_timeout_ms": settings.connect_timeout_ms,
-        "request_timeout_ms": max(settings.connect_timeout_ms, settings.transaction_timeout_ms),
+        "request_timeout_ms": settings.request_timeout_ms,
+        "connections_max_idle_ms": max(_IDLE_MS, 2 * settings.request_timeout_ms),
+        "metadata_max_age_ms": _IDLE_MS,
         "reconnect_backoff_max_ms": 1000,
         "security_protocol": settings.security_protocol,
-        "sasl_mechanism": settings.sasl_mechanism,
-        "sasl_plain_username": settings.sasl_plain_username,
-        "sasl_plain_password": settings.secret("sasl_plain_password"),
-        "ssl_context": _ssl_context(settings) if "SSL" in settings.security_protocol else None,
+        "ssl_context": settings.ssl_context("kafka") if uses_tls else None,
         "ssl_check_hostname": settings.ssl_check_hostname,
+        **_login(settings),
     }
     _complaint.text = ""
     try:
@@ -58,7 +60,9 @@ def connect(client: Callable[..., T], settings: KafkaSettings, **options: Any) -
         timed_out = isinstance(error, errors.KafkaTimeoutError)
         cause = (_complaint.text or "no answer") if timed_out else str(error)
         # The library drops a refusal that arrives together with the hang-up.
-        if "disconnected" in cause or "Authentication" in cause:
+        if trouble := login_trouble():
+            cause = trouble
+        elif "disconnected" in cause or "Authentication" in cause:
             cause += "; check security_protocol, and the login or client certificate"
         raise BrokerError(
             f"cannot reach Kafka at {', '.join(settings.bootstrap_servers)} over "
@@ -71,31 +75,21 @@ def longest_transaction_seconds(settings: KafkaSettings) -> float:
     return 3 * settings.transaction_timeout_ms / 1000
 
 
-def _ssl_context(settings: KafkaSettings) -> ssl.SSLContext:
-    """Built here because kafka-python fails on `ssl_crlfile` and ignores `ssl_ciphers`."""
-    with _blaming("ssl_cafile"):
-        context = ssl.create_default_context(cafile=settings.ssl_cafile)
-    context.check_hostname = settings.ssl_check_hostname
-    if settings.ssl_certfile:
-        with _blaming("ssl_certfile, ssl_keyfile or ssl_password"):
-            password = settings.secret("ssl_password") or ""  # None would prompt
-            context.load_cert_chain(settings.ssl_certfile, settings.ssl_keyfile, password)
-    if settings.ssl_crlfile:
-        with _blaming("ssl_crlfile"):
-            context.load_verify_locations(settings.ssl_crlfile)
-        context.verify_flags |= ssl.VERIFY_CRL_CHECK_LEAF
-    if settings.ssl_ciphers:
-        with _blaming("ssl_ciphers"):
-            context.set_ciphers(settings.ssl_ciphers)
-    return context
-
-
-@contextmanager
-def _blaming(setting: str) -> Iterator[None]:
+def _login(settings: KafkaSettings) -> dict[str, Any]:
+    # MSK takes its signed requests as bearer tokens too, and those can be made ahead of time.
+    if settings.sasl_mechanism in ("OAUTHBEARER", "AWS_MSK_IAM"):
+        keeper = token_keeper(settings)
+        keeper.wait_for_token(settings.connect_timeout_ms / 1000)
+        return {"sasl_mechanism": "OAUTHBEARER", "sasl_oauth_token_provider": keeper}
     try:
-        yield
-    except OSError as error:
-        raise UsageError(f"configuration: kafka: cannot use {setting}: {error}") from None
+        password = settings.secret("sasl_plain_password")
+    except ValueError as error:  # its file has gone since the start
+        raise BrokerError(f"cannot log in to Kafka: {error}") from None
+    return {
+        "sasl_mechanism": settings.sasl_mechanism,
+        "sasl_plain_username": settings.sasl_plain_username,
+        "sasl_plain_password": password,
+    }
 
 
 @contextmanager
@@ -108,7 +102,8 @@ def attempt(action: str) -> Iterator[None]:
     except errors.AuthorizationError as error:
         raise Failure(f"not allowed to {action}: {error}; check this user's ACLs") from None
     except Exception as error:
-        raise BrokerError(f"could not {action}: {error or type(error).__name__}") from error
+        causes = filter(None, [str(error) or type(error).__name__, login_trouble()])
+        raise BrokerError(f"could not {action}: {'; '.join(causes)}") from error
 
 
 def within(seconds: float, call: Callable[[], T]) -> T:
