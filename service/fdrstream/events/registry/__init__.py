@@ -1,0 +1,1 @@
+"""Avro and Protobuf records as JSON text, by way of a schema registry. Start with `codecs.py`."""

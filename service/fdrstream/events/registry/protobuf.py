@@ -1,0 +1,117 @@
+"""Protobuf, through dynamic messages. Fields keep the names of the `.proto` file.
+
+A plain proto3 number has the same bytes when zero and when unset. Where evidence is read from
+one, a zero is left out, so that a forgotten p-value is never a discovery.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import msgspec
+from google.protobuf.descriptor import Descriptor, FieldDescriptor
+from google.protobuf.message import DecodeError, Message
+from google.protobuf.message_factory import GetMessageClass
+
+from fdrstream.errors import excerpt
+from fdrstream.events.registry.proto_files import load
+from fdrstream.events.registry.proto_values import Converters, is_doubtful
+from fdrstream.events.registry.readers import VALUE_WEIGHT, Schema, check_weight
+
+_MAX_INDEXES = 100
+_ENCODE = msgspec.json.Encoder().encode
+
+
+class _MessageReader:
+    def __init__(self, descriptor: Descriptor, numbers: set[str]) -> None:
+        self.parse: Callable[[bytes], Message] = GetMessageClass(descriptor).FromString
+        self._convert = Converters(numbers).of_record(descriptor)
+        self._weight_per_byte = _weight_per_byte(descriptor)
+
+    def read(self, bodies: list[bytes], max_bytes: int) -> list[bytes]:
+        check_weight(bodies, self._weight_per_byte, max_bytes)
+        return list(map(_ENCODE, map(self._convert, map(self.parse, bodies))))
+
+
+class ProtobufReader:
+    def __init__(self, schema: Schema, numbers: set[str]) -> None:
+        self._numbers = numbers
+        self._outline, self._file = load(schema)
+        self._messages: dict[str, _MessageReader] = {}
+
+    def read(self, bodies: list[bytes], message: bytes | str | None, max_bytes: int) -> list[bytes]:
+        reader, skip = self._choose(bodies[0], message)
+        indexes = bodies[0][:skip]
+        if [body[:skip] for body in bodies].count(indexes) < len(bodies):
+            return [self.read([body], message, max_bytes)[0] for body in bodies]
+        return reader.read([body[skip:] for body in bodies], max_bytes)
+
+    def zeros(self, body: bytes, message: bytes | str | None) -> list[str]:
+        try:
+            reader, skip = self._choose(body, message)
+            return list(dict.fromkeys(self._zeros(reader.parse(body[skip:]))))
+        except (ValueError, DecodeError):
+            return []
+
+    def _zeros(self, message: Any) -> Iterator[str]:
+        for field in message.DESCRIPTOR.fields:
+            if is_doubtful(field, self._numbers) and getattr(message, field.name) == 0:
+                yield field.name
+        for field, value in message.ListFields():
+            if field.message_type:
+                is_map = field.message_type.GetOptions().map_entry
+                items = value.values() if is_map else value if field.is_repeated else [value]
+                for item in items:
+                    if isinstance(item, Message):
+                        yield from self._zeros(item)
+
+    def _choose(self, body: bytes, message: bytes | str | None) -> tuple[_MessageReader, int]:
+        """The record's message, and how many of the body's bytes said which it is."""
+        if isinstance(message, str) and message:
+            if message not in self._file.message_types_by_name:
+                raise ValueError(f"it has no message {excerpt(message)}")
+            return self._reader(self._file.message_types_by_name[message]), 0
+        path, size = _indexes(body if message is None else message or b"\0")
+        outlines, descriptors = self._outline.message_type, self._file.message_types_by_name
+        for index in path:
+            if not 0 <= index < len(outlines):
+                raise ValueError(f"it has no message at the indexes {path}")
+            descriptor = descriptors[outlines[index].name]
+            outlines, descriptors = outlines[index].nested_type, descriptor.nested_types_by_name
+        return self._reader(descriptor), size if message is None else 0
+
+    def _reader(self, descriptor: Descriptor) -> _MessageReader:
+        if descriptor.full_name not in self._messages:
+            self._messages[descriptor.full_name] = _MessageReader(descriptor, self._numbers)
+        return self._messages[descriptor.full_name]
+
+
+def _indexes(data: bytes) -> tuple[list[int], int]:
+    """Zigzag varints: a count, then a path through the nested messages. No path means [0]."""
+    numbers: list[int] = []
+    value = shift = 0
+    for size, byte in enumerate(data[: 2 * _MAX_INDEXES], 1):
+        value, shift = value | (byte & 127) << shift, shift + 7
+        if byte < 128:
+            numbers.append(value >> 1 ^ -(value & 1))
+            value = shift = 0
+            if len(numbers) == numbers[0] + 1:
+                return numbers[1:] or [0], size
+    raise ValueError("its message indexes are damaged")
+
+
+def _weight_per_byte(root: Descriptor) -> float:
+    """Two bytes can make a message with all its fields. That counts where there can be many."""
+    once: set[Descriptor] = set()
+    many: set[Descriptor] = set()
+    waiting: list[tuple[Descriptor, bool]] = [(root, False)]
+    while waiting:
+        descriptor, is_many = waiting.pop()
+        if descriptor not in many:
+            is_many = is_many or descriptor in once
+            (many if is_many else once).add(descriptor)
+            fields: list[FieldDescriptor] = list(descriptor.fields)
+            waiting += [
+                (f.message_type, is_many or f.is_repeated) for f in fields if f.message_type
+            ]
+    weights = [sum(VALUE_WEIGHT + len(field.name) for field in one.fields) / 2 for one in many]
+    return max([VALUE_WEIGHT, *weights])
