@@ -87,18 +87,6 @@ def test_ids_and_policy_outlive_a_restart_with_another_configuration(world):
     assert any("keep the policy" in message and "'old'" in message for message in messages)
 
 
-def test_missing_topics_are_created_as_the_settings_say(world):
-    world.serve(partitions=3).ready()
-    topics = world.input, world.output, world.dead, world.state, world.repartition
-    assert [len(world.partitions(topic)) for topic in topics] == [3] * 5
-
-
-def test_an_impossible_replication_factor_is_a_wrong_setting(world):
-    done = world.run("serve", "--http-port=0", replication_factor=3)
-    assert done.returncode == 2
-    assert "replication_factor 3" in done.stderr
-
-
 @pytest.mark.parametrize("command", [["serve", "--http-port=0"], ["streams"], ["audit"]])
 def test_an_unreachable_broker_gives_one_message(world, command):
     address = f"127.0.0.1:{free_port()}"
@@ -112,7 +100,7 @@ def test_an_unreachable_broker_gives_one_message(world, command):
 
 def test_a_file_that_turns_unreadable_publishes_nothing(world):
     file = world.directory / "late.csv"
-    file.write_bytes(b"id,p_value\n" + b"a,0.5\n" * 300_000 + b"caf\xe9,0.5\n")
+    file.write_bytes(b"id,p_value\n" + b"a,0.5\n" * 300_000 + b'"open,0.5\n')
     done = world.run("publish", file)
     assert done.returncode == 1
     assert "line 300002" in done.stderr

@@ -218,11 +218,15 @@ class World:
         done(self.admin.create_partitions([NewPartitions(topic, partitions)]))
         wait_until(lambda: len(self.partitions(topic)) == partitions)
 
+    def topic_settings(self, topic):
+        [found] = done(self.admin.describe_configs([ConfigResource("topic", topic)]))
+        return {name: entry.value for name, entry in found.items()}
+
     def configure(self, topic, name, value):
         entry = ConfigEntry(name, value, incremental_operation=AlterConfigOpType.SET)
         resource = ConfigResource("topic", topic, incremental_configs=[entry])
         done(self.admin.incremental_alter_configs([resource]))
-        wait_until(lambda: done(self.admin.describe_configs([resource]))[0][name].value == value)
+        wait_until(lambda: self.topic_settings(topic)[name] == value)
 
     def expire(self, topic, before=-1):
         """As retention would. By default all of it."""

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 
 from kafka import KafkaAdminClient, OffsetSpec, TopicPartition, errors
 from kafka.admin import ConfigResource
+from kafka.protocol.api_key import ApiKey
 
 from fdrstream.config.kafka import KafkaSettings
 from fdrstream.errors import UsageError
@@ -13,11 +14,20 @@ from fdrstream.kafka_io.batches import BrokerError, Partition
 from fdrstream.kafka_io.connection import attempt, connect, discard
 
 _WRONG_REQUEST = (
-    errors.InvalidReplicationFactorError,
+    errors.InvalidConfigurationError,
     errors.InvalidPartitionsError,
+    errors.InvalidRequestError,
     errors.InvalidTopicError,
     errors.PolicyViolationError,
 )
+
+
+class Refused(UsageError):
+    """The cluster will not have a topic as it was asked for. The message is the broker's."""
+
+
+class TooFewBrokers(Refused):
+    pass
 
 
 class Topic(NamedTuple):
@@ -30,13 +40,25 @@ class Topic(NamedTuple):
 
 
 class TopicConfig(NamedTuple):
-    cleanup_policy: set[str]
-    max_message_bytes: int
+    """A managed cluster may leave any setting out."""
+
+    values: dict[str, str]
+
+    @property
+    def cleanup_policy(self) -> set[str]:
+        return {word.strip() for word in self.values.get("cleanup.policy", "delete").split(",")}
+
+    @property
+    def max_message_bytes(self) -> int:
+        return self.number("max.message.bytes", 1_000_000)
+
+    def number(self, name: str, default: int) -> int:
+        return int(self.values.get(name, default))
 
 
 class Admin:
     def __init__(self, settings: KafkaSettings) -> None:
-        self._settings = settings
+        self.settings = settings
         self._client = connect(KafkaAdminClient, settings)
 
     def close(self) -> None:
@@ -62,31 +84,62 @@ class Admin:
         for name in names:
             if not (config := described.get(name)):  # the library hides why
                 raise BrokerError(f"cannot read the settings of {name}: it needs DescribeConfigs")
-            configs[name] = TopicConfig(
-                {word.strip() for word in config["cleanup.policy"]["value"].split(",")},
-                int(config["max.message.bytes"]["value"]),
-            )
+            configs[name] = TopicConfig({k: v["value"] for k, v in config.items() if v["value"]})
         return configs
 
-    def create(self, name: str, partitions: int, config: dict[str, str]) -> bool:
-        """Returns False if someone else was first."""
+    def replicas(self, names: list[str]) -> dict[str, int]:
+        """The fewest that any partition has, for those of the topics that this user can see."""
+        with attempt("describe topics"):
+            return {
+                topic["name"]: min(len(part["replica_nodes"]) for part in topic["partitions"])
+                for topic in self._client.describe_topics(names)
+                if topic["partitions"]
+            }
+
+    def fences_by_generation(self) -> bool:
+        """From Kafka 2.5, a transaction's offsets name the generation that they were read in."""
+        try:
+            versions = self._client.api_versions()
+        except ValueError:  # it knows requests that are newer than the library
+            return True
+        return bool(versions.get(ApiKey.TxnOffsetCommit, (0, 0))[1] >= 3)
+
+    def create(
+        self, name: str, partitions: int, replicas: int, config: dict[str, str], trial: bool = False
+    ) -> bool:
+        """Returns False if someone else was first. A `trial` only asks whether it is allowed."""
+        spec = {"num_partitions": partitions, "replication_factor": replicas, "configs": config}
         with attempt(f"create the topic {name}"):
-            replicas = self._settings.replication_factor or min(
-                3, len(self._client.describe_cluster()["brokers"])
+            reply = self._client.create_topics(
+                {name: spec}, validate_only=trial, raise_errors=False
             )
-            spec = {"num_partitions": partitions, "replication_factor": replicas, "configs": config}
-            created = True
-            try:
-                self._client.create_topics({name: spec})
-            except errors.TopicAlreadyExistsError:
-                created = False
-            except _WRONG_REQUEST as error:
-                raise UsageError(
-                    f"the broker refused to create {name} with {partitions} partitions and "
-                    f"replication_factor {replicas}: {error.message}"
-                ) from None
-            self._client.wait_for_topics([name])
-            return created
+            [answer] = reply["topics"]
+            error = errors.for_code(answer["error_code"])
+            words = f"{error.message}: {answer.get('error_message') or error.description}"
+            if error is errors.InvalidReplicationFactorError:
+                raise TooFewBrokers(words)
+            if error in _WRONG_REQUEST:
+                raise Refused(words)
+            if error not in (errors.NoError, errors.TopicAlreadyExistsError):
+                raise error(answer.get("error_message") or name)
+            if not trial:
+                self._client.wait_for_topics([name])
+            return error is errors.NoError
+
+    def configure(self, name: str, config: dict[str, str]) -> None:
+        """Changes these settings of a topic, and keeps its others."""
+        with attempt(f"change the settings of {name}"):
+            resources = [ConfigResource("topic", name, config)]
+            reply = self._client.alter_configs(resources, raise_on_unknown=False, incremental=True)
+        if (words := reply["topic"][name]) != "OK":
+            raise Refused(words)
+
+    def members(self, group: str) -> int:
+        with attempt(f"describe the group {group}"):
+            described = self._client.describe_groups([group])[group]
+            if described.get("error") and "GroupIdNotFound" not in described["error"]:
+                raise BrokerError(f"could not describe the group {group}: {described['error']}")
+            return len(described["members"])
 
     def offsets(
         self, partitions: Iterable[Partition], which: Literal["start", "stable", "end"]
@@ -102,7 +155,7 @@ class Admin:
     def settled_offsets(self, partitions: list[Partition]) -> dict[Partition, int]:
         """Offsets past all that is committed now, and in the middle of no open transaction."""
         ends = self.offsets(partitions, "end")
-        deadline = time.monotonic() + self._settings.stall_timeout_ms / 1000
+        deadline = time.monotonic() + self.settings.stall_timeout_ms / 1000
         while True:
             stable = self.offsets(partitions, "stable")
             behind = [at for at in partitions if stable[at] < ends[at]]
@@ -112,7 +165,7 @@ class Admin:
                 (topic, number), offset = behind[0], stable[behind[0]]
                 raise BrokerError(
                     f"{topic} partition {number} is stuck at offset {offset}, behind an open "
-                    "transaction; see `kafka-transactions.sh find-hanging`"
+                    "transaction; see `fdrstream repair`"
                 )
             time.sleep(0.05)
 

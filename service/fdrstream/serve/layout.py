@@ -1,6 +1,5 @@
 """The five topics: created where missing, checked where not."""
 
-import logging
 from dataclasses import dataclass
 
 from fdrstream.config.kafka import KafkaSettings
@@ -8,9 +7,10 @@ from fdrstream.config.settings import Settings
 from fdrstream.errors import Failure
 from fdrstream.kafka_io.admin import Admin, Topic, TopicConfig
 from fdrstream.kafka_io.batches import BrokerError
+from fdrstream.serve import new_topics
+from fdrstream.serve.new_topics import create_topic as create_topic
+from fdrstream.serve.risks import report_risks
 from fdrstream.state.versions import DamagedState
-
-log = logging.getLogger(__name__)
 
 DEFAULT_PARTITIONS = 4
 # Room beside an event's own bytes for a decision's other fields, or a dead letter's headers.
@@ -19,18 +19,6 @@ START_AFRESH = (
     "Restore the topic from a replica, or start again on purpose with a new kafka.group and a "
     "new kafka.output_topic, which gives every stream a new error budget"
 )
-_DELETE = {"cleanup.policy": "delete"}
-# Only closed segments are compacted, so small ones keep a restore close to the live state.
-_STATE = {
-    "cleanup.policy": "compact",
-    "segment.bytes": str(32 << 20),
-    "segment.ms": "600000",
-    "min.cleanable.dirty.ratio": "0.3",
-    "delete.retention.ms": "600000",
-}
-# Events in transit must outlast any outage. The service deletes them once they are decided.
-_REPARTITION = _DELETE | {"retention.ms": "-1", "retention.bytes": "-1"}
-_REPARTITION["segment.bytes"] = _STATE["segment.bytes"]
 _SMALLEST_STATE_LIMIT = 16 << 10
 
 
@@ -42,16 +30,15 @@ class Layout:
     max_record_bytes: int  # the largest event whose decision and rerouting still fit
 
 
-def create_topic(
-    admin: Admin, name: str, partitions: int, config: dict[str, str] = _DELETE
-) -> None:
-    if admin.create(name, partitions, config):
-        log.info("created topic %s with %d partitions", name, partitions)
-
-
-def prepare_topics(admin: Admin, settings: Settings) -> Layout:
+def prepare_topics(admin: Admin, settings: Settings, state_lost: bool = False) -> Layout:
+    """`state_lost` is for commands that are about to put the state back."""
     kafka = settings.kafka
-    _create_missing(admin, kafka)
+    if not admin.fences_by_generation():
+        raise Failure(
+            "fdrstream needs Kafka 2.5 or later: this broker cannot refuse the commit of an "
+            "instance that has lost its partitions, so tests would be decided twice"
+        )
+    _create_missing(admin, kafka, state_lost)
     topics = admin.topics(kafka.topics)
     if len(topics) < len(kafka.topics):
         raise BrokerError("not every broker knows the topics yet")
@@ -60,13 +47,16 @@ def prepare_topics(admin: Admin, settings: Settings) -> Layout:
     limits = {name: configs[name].max_message_bytes for name in kafka.written_topics}
     room = min(limits[kafka.output_topic], limits[kafka.repartition_topic]) - RECORD_OVERHEAD
     max_record_bytes = min(settings.limits.max_record_bytes, room)
-    return Layout(_count_homes(topics, kafka), topics, limits, max_record_bytes)
+    homes = _count_homes(topics, kafka)
+    report_risks(admin, configs, homes)
+    return Layout(homes, topics, limits, max_record_bytes)
 
 
-def _create_missing(admin: Admin, kafka: KafkaSettings) -> None:
+def _create_missing(admin: Admin, kafka: KafkaSettings, state_lost: bool) -> None:
     existing = admin.topics(kafka.topics)
     # The state topic is created first, so its absence beside the other shows a loss.
-    if kafka.repartition_topic in existing and kafka.state_topic not in existing:
+    repartition = existing.get(kafka.repartition_topic)
+    if repartition and kafka.state_topic not in existing and not state_lost:
         raise DamagedState(
             f"the state topic {kafka.state_topic} is gone, though {kafka.repartition_topic} "
             f"shows that this group has run before. {START_AFRESH}"
@@ -75,13 +65,16 @@ def _create_missing(admin: Admin, kafka: KafkaSettings) -> None:
     source = existing.get(kafka.input_topic)
     partitions = kafka.partitions or (source.size if source else DEFAULT_PARTITIONS)
     if kafka.state_topic not in existing:
-        create_topic(admin, kafka.state_topic, partitions, _STATE)
+        homes = repartition.size if repartition else partitions
+        create_topic(admin, kafka.state_topic, homes, new_topics.STATE)
     state = admin.topics([kafka.state_topic]).get(kafka.state_topic)
     if state is None:
         raise BrokerError(f"not every broker knows {kafka.state_topic} yet")
     if kafka.repartition_topic not in existing:
-        create_topic(admin, kafka.repartition_topic, state.size, _REPARTITION)
-    for name in (kafka.input_topic, kafka.output_topic, kafka.dead_letter_topic):
+        create_topic(admin, kafka.repartition_topic, state.size, new_topics.REPARTITION)
+    if kafka.output_topic not in existing:
+        create_topic(admin, kafka.output_topic, partitions, new_topics.OUTPUT)
+    for name in (kafka.input_topic, kafka.dead_letter_topic):
         if name not in existing:
             create_topic(admin, name, partitions)
 
@@ -92,10 +85,6 @@ def _check_configs(configs: dict[str, TopicConfig], kafka: KafkaSettings) -> Non
         raise DamagedState(
             f"the state topic {kafka.state_topic} has cleanup.policy={','.join(sorted(policy))}, "
             "so retention would delete checkpoints. Set cleanup.policy=compact and start again"
-        )
-    if "compact" in configs[kafka.input_topic].cleanup_policy:
-        log.warning(
-            "%s is compacted: of tests that share a key, some may vanish", kafka.input_topic
         )
     for name in kafka.written_topics:
         is_state = name == kafka.state_topic
