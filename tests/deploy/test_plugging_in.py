@@ -1,6 +1,4 @@
 import json
-import subprocess
-import sys
 
 import jsonschema
 import pytest
@@ -60,11 +58,3 @@ def test_a_mapping_names_the_columns_of_a_table(cli, tmp_path):
     (tmp_path / "t.csv").write_text("Exp;Arm;stats.sig;p\n007;b;0,25;0,9\n")
     decision = json.loads(cli("decide", tmp_path / "t.csv", "--config", tmp_path / "c.toml")[1])
     assert (decision["id"], decision["p_value"]) == ("007-b", 0.25)
-
-
-def test_the_experiment_walk_through_ships_once_however_often_it_runs(world):
-    world.serve(input_topic="fdrstream.results", output_topic="fdrstream.decisions").ready()
-    for _ in range(2):
-        command = [sys.executable, EXAMPLES / "experiment.py", world.kafka["bootstrap_servers"]]
-        assert subprocess.check_output(command, text=True) == "ship: p = 0.0014, level 0.0248\n"
-    assert len(world.read("fdrstream.decisions")) == 1

@@ -89,6 +89,7 @@ def test_bad_records_become_dead_letters_byte_for_byte(world, fast_path):
         "fdrstream.topic": world.input,
         "fdrstream.partition": "1",
         "fdrstream.offset": "4",
+        "trace": None,
     }
     wait_until(lambda: service.metric("dead_letters_total", reason="invalid_field") == 2)
 

@@ -3,13 +3,12 @@
 import random
 from contextlib import closing
 
-import kafka
 import pytest
 
-from fdrstream.kafka_io import internals
 from fdrstream.kafka_io.admin import Admin
 from fdrstream.kafka_io.batches import BrokerError, Outgoing
 from fdrstream.kafka_io.consumers import LogReader
+from fdrstream.kafka_io.headers import unpack
 from fdrstream.kafka_io.producers import Writer
 from tests.support.world import wait_until
 
@@ -29,22 +28,20 @@ def read(world, fast_path, start=0):
     settings, at = world.settings(fast_path=fast_path), (world.input, 0)
     with closing(Admin(settings)) as admin, closing(LogReader(settings)) as reader:
         batches = reader.read({at: start}, admin.offsets([at], "end"))
-        return [row for b in batches for row in zip(b.offsets, b.keys, b.values, strict=True)]
+        return [
+            (b.offsets[n], b.keys[n], b.values[n], unpack(b.headers[n]) if b.headers else [])
+            for b in batches
+            for n in range(len(b.offsets))
+        ]
 
 
 def assert_paths_agree(world, starts):
-    theirs = [(m.offset(), m.key(), m.value()) for m in world.read(world.input)]
+    theirs = [(m.offset(), m.key(), m.value(), m.headers() or []) for m in world.read(world.input)]
     assert theirs
     for start in starts:
         expected = [row for row in theirs if row[0] >= start]
         assert read(world, True, start) == read(world, False, start) == expected
     return theirs
-
-
-def test_the_installed_version_takes_the_fast_path_and_another_does_not(world, monkeypatch):
-    assert internals.why_not_fast(world.settings()) is None
-    monkeypatch.setattr(kafka, "__version__", "3.9.0")
-    assert "not tested with kafka-python 3.9.0" in internals.why_not_fast(world.settings())
 
 
 @pytest.mark.parametrize("codec", ["none", "gzip", "snappy", "lz4", "zstd"])
@@ -100,14 +97,10 @@ def test_librdkafka_reads_back_what_either_path_writes(world, fast_path):
 
 
 def test_a_header_name_that_is_not_utf8_does_not_block_the_fast_path(world):
-    class Latin1(str):
-        def encode(self, errors):
-            return super().encode("latin-1")
-
     world.create(world.input, partitions=1)
     with closing(Writer(world.settings(), {world.input: 10**6})) as writer:
-        writer.send(Outgoing(world.input, 0, [b"k"], [b"v"], [[(Latin1("é"), b"")]]))
+        writer.send(Outgoing(world.input, 0, [b"k"], [b"v"], [[("\udce9", None)]]))
         writer.flush()
-    assert read(world, fast_path=True) == [(0, b"k", b"v")]
+    assert read(world, fast_path=True) == [(0, b"k", b"v", [("\udce9", None)])]
     with pytest.raises(BrokerError):  # rather than spinning
         read(world, fast_path=False)

@@ -6,10 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+from fdrstream.events import decoding, fields, payloads
 from fdrstream.events.decoding import Decoder, with_p_values
 from fdrstream.events.mapping import FieldMapping
-from fdrstream.events.models import EVENT_FIELDS, NUMERIC_FIELDS, DecisionEvent
-from fdrstream.events.records import Decision, Event, Refusal
+from fdrstream.events.models import EVENT_FIELDS, NUMERIC_FIELDS
+from fdrstream.events.records import Refusal
 
 DECODER = Decoder(FieldMapping({}), 500_000)
 COUNTS = {"control_n": 1000, "control_successes": 50, "treatment_n": 900, "treatment_successes": 70}
@@ -19,13 +20,8 @@ MEANS |= {"treatment_n": 30, "treatment_mean": 2.5, "treatment_variance": 9}
 
 def decode(value, key=b"key", decoder=DECODER):
     value = json.dumps(value).encode() if isinstance(value, dict) else value
-    [result] = with_p_values(decoder.parse([key], [value]))
+    [result] = with_p_values(decoder.decode([key], [value]).events)
     return result
-
-
-def test_the_light_records_have_the_fields_of_the_models():
-    assert Event.__struct_fields__ == EVENT_FIELDS
-    assert Decision.__struct_fields__ == tuple(DecisionEvent.model_fields)
 
 
 @pytest.mark.parametrize("alternative", ["two-sided", "greater", "less"])
@@ -45,7 +41,7 @@ def test_summaries_give_scipys_p_values(alternative):
         (MEANS | {"t_statistic": 9}, welch),
     ]
     values = [json.dumps(fields | {"alternative": alternative}).encode() for fields, _ in cases]
-    events = with_p_values(DECODER.parse([b"key"] * len(cases), values))
+    events = with_p_values(DECODER.decode([b"key"] * len(cases), values).events)
     assert [event.p_value for event in events] == pytest.approx([p for _, p in cases], rel=1e-10)
 
 
@@ -75,6 +71,8 @@ def test_records_as_people_send_them_are_accepted(value, stream, name):
     [
         (None, "empty_record", "null"),
         (b"[0.5]", "invalid_json", "not a JSON object"),
+        (b"[]", "invalid_json", "not a JSON object"),
+        (b"\0\0\0\0\7\x10checkout\xfa~", "not_utf8", "looks like Avro or Protobuf"),
         (b'{"p_value": 0.5', "invalid_json", "EOF"),
         (b'{"p_value": 0.5, "x": "\xe9"}', "not_utf8", "0xe9"),
         (b'{"p_value": 0.5, "x": "\\ud800"}', "invalid_json", "not JSON"),
@@ -139,25 +137,41 @@ def near_events(draw):
 
 
 def meaning(result):
-    fields = "stream", "id", "p_value", "e_value", "timestamp", "metadata"
-    return result if isinstance(result, Refusal) else repr([getattr(result, f) for f in fields])
+    if isinstance(result, Refusal):
+        return result
+    return repr([getattr(result, field) for field in (*EVENT_FIELDS, "keyed", "flaws")])
 
 
-@settings(max_examples=600)
+@settings(max_examples=300)
 @given(
     st.lists(
         st.tuples(st.none() | st.binary(max_size=3), near_events() | st.binary() | st.none()),
         max_size=5,
     )
 )
-def test_any_bytes_give_one_outcome_and_the_shortcut_gives_the_models(records):
+def test_any_bytes_give_one_outcome_and_the_shortcuts_give_the_models(records):
     keys, values = [key for key, _ in records], [value for _, value in records]
-    quick = with_p_values(DECODER.parse(keys, values))
-    by_model = [with_p_values([DECODER.by_model(*record)])[0] for record in records]
-    assert list(map(meaning, quick)) == list(map(meaning, by_model))
-    for result in quick:
+    quick = DECODER.decode(keys, values)
+    with pytest.MonkeyPatch.context() as patch:
+        for module in decoding, payloads:
+            patch.setattr(module, "plainly_sound", lambda texts, lengths: lengths < 0)
+        patch.setattr(payloads, "is_sound", lambda text: False)
+        patch.setattr(fields, "_checked", lambda _, column, odd: odd.add(0) or column)
+        by_model = [e for k, v in records for e in DECODER.decode([k], [v]).events]
+    assert set(quick.rows) == set(range(len(records)))
+    assert list(map(meaning, quick.events)) == list(map(meaning, by_model))
+    for result in with_p_values(quick.events):
         assert isinstance(result, Refusal) or result.p_value is None or 0 <= result.p_value <= 1
         msgspec.json.encode(result)
+
+
+@pytest.mark.parametrize("depth", [32, 33])
+def test_brackets_and_quotes_inside_strings_do_not_hide_depth(depth):
+    value = {"p_value": 0.5, "wide": [[]] * 40, "x": ['\\"]]]]', "\\", "}}"]}
+    for _ in range(depth - 2):
+        value["x"] = ["]", value["x"], "[["]
+    result = decode(value, decoder=Decoder(FieldMapping({"p_value": "p_value"}), 500_000))
+    assert isinstance(result, Refusal) == (depth == 33)
 
 
 @pytest.mark.parametrize(

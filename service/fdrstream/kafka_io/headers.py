@@ -4,7 +4,8 @@ Packed, they are a count, then each name and value after its length. A name need
 its odd bytes are kept as surrogate escapes.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 Headers = list[tuple[str, bytes | None]]
 NO_HEADERS = b"\0"
@@ -55,6 +56,22 @@ def unpack(packed: bytes) -> Headers:
     except IndexError:
         pass
     return headers
+
+
+class Unpacking(Sequence[Headers]):
+    """A column of headers, unpacked only where it is read."""
+
+    def __init__(self, packed: list[bytes]) -> None:
+        self._packed = packed
+
+    def __len__(self) -> int:
+        return len(self._packed)
+
+    def __getitem__(self, row: Any) -> Any:
+        return unpack(self._packed[row])
+
+    def __iter__(self) -> Iterator[Headers]:
+        return map(unpack, self._packed)
 
 
 def _number(packed: bytes, at: int) -> tuple[int, int]:

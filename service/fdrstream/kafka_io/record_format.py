@@ -17,6 +17,7 @@ Numbers = NDArray[np.int64]
 
 # The most that a record without headers adds to its key and value.
 _FRAMING_BYTES = 21
+_BATCH_BYTES = 512 << 10  # bounds the work in records of many tests
 _TABULATED = 8192  # what two bytes hold
 
 
@@ -43,8 +44,9 @@ def read_records(partition: Partition, bodies: list[Body], first_offset: int) ->
     header_starts = value_starts + np.maximum(value_lengths, 0)
     header_lengths = ends - header_starts
     # A fetch that starts inside a batch brings the whole of it.
-    for start in range(int(offsets.searchsorted(first_offset)), len(offsets), BATCH_RECORDS):
-        rows = slice(start, start + BATCH_RECORDS)
+    first = int(offsets.searchsorted(first_offset))
+    for start, end in spans(lengths[first:], _BATCH_BYTES, BATCH_RECORDS):
+        rows = slice(first + start, first + end)
         keys = _fields(data, key_starts[rows], key_lengths[rows])
         values = _fields(data, value_starts[rows], value_lengths[rows])
         headers: Any = None

@@ -1,41 +1,57 @@
 """Dead letters, and the limit on how many may go by."""
 
 from collections import deque
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+from operator import attrgetter
+from typing import NamedTuple
 
 from fdrstream.errors import Failure
-from fdrstream.events.records import Refusal
+from fdrstream.events.records import Reason, Refusal, TopicSource
+from fdrstream.events.registry.codecs import Codecs
 from fdrstream.kafka_io.batches import Batch, Outgoing
-from fdrstream.kafka_io.headers import Headers, pack
+from fdrstream.kafka_io.headers import NO_HEADERS, unpack
+from fdrstream.serve.layout import Layout
+from fdrstream.serve.letter_format import Letter
 
-_DETAIL_BYTES = 600
-# A batch's header, a record's framing, and the header that marks a cut.
-_FRAMING_BYTES = 192
+# A larger record goes only with the first of its items' letters.
+_REPEATED_BYTES = 1024
 
 
-def dead_letters(
-    refused: Batch, refusals: list[Refusal], topic: str, partition: int, max_bytes: int
-) -> Outgoing:
-    keys, values, all_headers = [], [], []
-    for offset, key, value, refusal in zip(
-        refused.offsets, refused.keys, refused.values, refusals, strict=True
-    ):
-        detail = refusal.detail.encode()[:_DETAIL_BYTES].decode(errors="ignore")
-        headers: Headers = [
-            ("fdrstream.reason", refusal.reason.encode()),
-            ("fdrstream.detail", detail.encode()),
-            ("fdrstream.topic", refused.topic.encode()),
-            ("fdrstream.partition", b"%d" % refused.partition),
-            ("fdrstream.offset", b"%d" % offset),
-        ]
-        room = max_bytes - _FRAMING_BYTES - len(pack(headers))
-        if (size := len(key or b"") + len(value or b"")) > room:
-            headers.append(("fdrstream.cut", b"%d" % size))
-            key = key and key[: room // 2]
-            value = value and value[: room - len(key or b"")]
-        keys.append(key)
-        values.append(value)
-        all_headers.append(headers)
-    return Outgoing(topic, partition, keys, values, all_headers)
+class Refused(NamedTuple):
+    row: int
+    item: int | None
+    numbering: str
+    refusal: Refusal
+
+
+class DeadLetterWriter:
+    def __init__(self, topic: str, layout: Layout, codecs: Codecs | None) -> None:
+        self._topic, self._max_bytes = layout.topics[topic], layout.max_message_bytes[topic]
+        self._codecs = codecs
+
+    def records(self, batch: Batch, refused: Iterable[Refused]) -> Outgoing:
+        written = (
+            letter.write(self._max_bytes)
+            for row, its in groupby(refused, attrgetter("row"))
+            for letter in self._letters(batch, row, its)
+        )
+        keys, values, headers = zip(*written, strict=True)
+        return Outgoing(self._topic.name, batch.partition % self._topic.size, keys, values, headers)
+
+    def _letters(self, batch: Batch, row: int, refused: Iterable[Refused]) -> Iterator[Letter]:
+        key, value = batch.keys[row], batch.values[row]
+        packed = batch.headers[row] if batch.headers else NO_HEADERS
+        record = key, value, unpack(packed)
+        is_small = len(key or b"") + len(value or b"") + len(packed) <= _REPEATED_BYTES
+        hint = self._codecs.zero_hint(value, record[2]) if self._codecs else ""
+        for number, (_, item, numbering, refusal) in enumerate(refused):
+            detail = refusal.detail if item is None else f"item {item}: {refusal.detail}"
+            if refusal.reason in (Reason.MISSING_EVIDENCE, Reason.INVALID_FIELD):
+                detail += hint
+            source = TopicSource(batch.topic, batch.partition, batch.offsets[row], item)
+            carried = record if is_small or number == 0 else None
+            yield Letter(refusal.reason, detail, source, numbering, carried)
 
 
 class DeadLetterLimit:

@@ -5,17 +5,9 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from msgspec.structs import astuple
-
-from fdrstream.kafka_io.batches import BATCH_RECORDS, Batch, Fetch, Partition, spans
-from fdrstream.state.bundles import (
-    BUNDLE_FRAMING,
-    RECORD_FRAMING,
-    Bundle,
-    Control,
-    read_bundle,
-    write_bundle,
-)
+from fdrstream.events.decoded import Picks
+from fdrstream.kafka_io.batches import Batch, Fetch, Partition
+from fdrstream.state.bundles import Control, read_bundle
 
 
 class Chunk(NamedTuple):
@@ -24,16 +16,22 @@ class Chunk(NamedTuple):
     partition: Partition
     next_offset: int
     events: Batch | Control | None  # a batch names the place where it was first published
+    # From a bundle: the items of each record that are meant, and what their numbers count.
+    picks: Picks | None = None
+    numbering: str = ""
 
 
-def bundles(events: Batch, max_bytes: int) -> Iterator[bytes]:
-    """Values for the repartition topic."""
-    pairs = zip(events.keys, events.values, strict=True)
-    sizes = [len(key or b"") + len(value or b"") + RECORD_FRAMING for key, value in pairs]
-    if events.headers:
-        sizes = [size + len(packed) for size, packed in zip(sizes, events.headers, strict=True)]
-    for start, end in spans(sizes, max_bytes - BUNDLE_FRAMING, BATCH_RECORDS):
-        yield write_bundle(Bundle(*astuple(events.cut(start, end))))
+def unbundled(batch: Batch) -> Iterator[Chunk]:
+    """What a batch of the repartition topic carries."""
+    partition = batch.topic, batch.partition
+    for offset, value in zip(batch.offsets, batch.values, strict=True):
+        read = read_bundle(value, f"{batch.topic} partition {batch.partition} offset {offset}")
+        if isinstance(read, Control):
+            yield Chunk(partition, offset + 1, read)
+        else:
+            columns = read.offsets, read.keys, read.values, read.headers
+            records = Batch(read.topic, read.partition, *columns)
+            yield Chunk(partition, offset + 1, records, read.picks, read.numbering)
 
 
 class Inbox:
@@ -57,14 +55,10 @@ class Inbox:
 
     def _chunks(self, partition: Partition, batches: Iterable[Batch], end: int) -> Iterator[Chunk]:
         for batch in batches:
-            if batch.topic != self._repartition_topic:
+            if batch.topic == self._repartition_topic:
+                yield from unbundled(batch)
+            else:
                 yield Chunk(partition, batch.offsets[-1] + 1, batch)
-                continue
-            for offset, value in zip(batch.offsets, batch.values, strict=True):
-                where = f"{batch.topic} partition {batch.partition} offset {offset}"
-                read = read_bundle(value, where)
-                content = read if isinstance(read, Control) else Batch(*astuple(read))
-                yield Chunk(partition, offset + 1, content)
         # Moving past markers too lets lag reach 0, and keeps their expiry from looking like loss.
         yield Chunk(partition, end, None)
 

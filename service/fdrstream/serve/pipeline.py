@@ -1,26 +1,24 @@
 """From fetched events to the contents of a transaction: decode, route, decide, checkpoint."""
 
-import io
 import time
 from collections.abc import Callable, Iterable
 from itertools import repeat
 
-import msgspec
-
 from fdrstream.config.settings import Settings
-from fdrstream.events.decoding import Decoder, with_p_values
-from fdrstream.events.records import Decision, Event, Refusal, TopicSource
+from fdrstream.events.decoded import Decoded
+from fdrstream.events.decoding import with_p_values
+from fdrstream.events.records import TopicSource
 from fdrstream.kafka_io.batches import Batch, Committed, Outgoing, Partition
-from fdrstream.kafka_io.partitioning import Placement, rows_by_partition
+from fdrstream.kafka_io.headers import Unpacking
 from fdrstream.monitoring.board import Tally
-from fdrstream.serve.dead_letters import dead_letters
-from fdrstream.serve.inbox import Chunk, bundles
+from fdrstream.serve.dead_letters import DeadLetterWriter, Refused
+from fdrstream.serve.decisions import DecisionWriter
+from fdrstream.serve.inbox import Chunk
 from fdrstream.serve.layout import Layout
+from fdrstream.serve.rerouting import Router
 from fdrstream.serve.shard import Shard
 from fdrstream.state.bundles import Control
 from fdrstream.state.manifest import MANIFEST_KEY
-
-_encode_lines = msgspec.json.Encoder().encode_lines
 
 
 class Pipeline:
@@ -29,26 +27,34 @@ class Pipeline:
     def __init__(
         self, settings: Settings, layout: Layout, send: Callable[[Outgoing], None]
     ) -> None:
-        self._kafka, self._layout, self._send = settings.kafka, layout, send
-        self._decoder = Decoder(settings.field_mapping, layout.max_record_bytes)
-        self._home_of = Placement(layout.homes)
-        outputs = layout.topics[settings.kafka.output_topic].size
-        self._output_of = None if outputs == layout.homes else Placement(outputs)
+        kafka, mapping = settings.kafka, settings.field_mapping
+        self._state_topic, self._homes, self._send = kafka.state_topic, layout.homes, send
+        self._decoder = settings.decoder(layout.max_record_bytes)
+        self._numbering = mapping.numbering
+        transit = kafka.repartition_topic
+        self._router = Router(
+            layout.homes, transit, layout.max_message_bytes[transit], mapping, send
+        )
+        self._decisions = DecisionWriter(kafka.output_topic, layout, settings.headers.forward)
+        self._dead_letters = DeadLetterWriter(kafka.dead_letter_topic, layout, settings.codecs)
 
     def process(
         self, chunks: Iterable[Chunk], shards: dict[int, Shard], tally: Tally
     ) -> list[Shard]:
         """Returns the shards that moved on. They are right only if the transaction commits."""
         moved = {}
-        for partition, next_offset, batch in chunks:
-            shard = shards[partition[1] % self._layout.homes]
-            if isinstance(batch, Control):
-                getattr(shard.engine, batch.action)(batch.stream)
-            elif batch is not None:
-                events = self._decoder.parse(batch.keys, batch.values)
-                batch, events = self._send_others_home(batch, events, partition[1], tally)
-                self._decide(batch, with_p_values(events), shard, tally)
-            shard.advance(partition, next_offset)
+        for chunk in chunks:
+            shard, content = shards[chunk.partition[1] % self._homes], chunk.events
+            if isinstance(content, Control):
+                getattr(shard.engine, content.action)(content.stream)
+            elif content is not None:
+                decoded = self._decode(content, chunk)  # first, since a registry may be away
+                staying = self._router.send_others_home(content, decoded, chunk.partition[1])
+                tally.rerouted += len(decoded.events) - len(staying.events)
+                tally.skipped_records += decoded.skipped_records
+                tally.skipped_items += decoded.skipped_items
+                self._decide(content, chunk, staying, shard, tally)
+            shard.advance(chunk.partition, chunk.next_offset)
             moved[shard.home] = shard
         return list(moved.values())
 
@@ -60,52 +66,37 @@ class Pipeline:
             tally.note(shard.home, checkpoint)
             manifest, its_offsets = shard.seal()
             keys, values = [*checkpoint.keys, MANIFEST_KEY], [*checkpoint.values, manifest]
-            self._send(Outgoing(self._kafka.state_topic, shard.home, keys, values))
+            self._send(Outgoing(self._state_topic, shard.home, keys, values))
             offsets |= its_offsets
             tally.positions[shard.home] = shard.positions()
         return offsets
 
-    def _send_others_home(
-        self, batch: Batch, events: list[Event | Refusal], here: int, tally: Tally
-    ) -> tuple[Batch, list[Event | Refusal]]:
-        home_of = self._home_of
-        homes = [here if type(e) is Refusal else home_of[e.stream] for e in events]
-        if homes.count(here) == len(homes):
-            return batch, events
-        rows_of = rows_by_partition(homes)
-        staying = rows_of.pop(here, [])
-        topic = self._kafka.repartition_topic
-        for home, rows in rows_of.items():
-            values = list(bundles(batch.pick(rows), self._layout.max_message_bytes[topic]))
-            self._send(Outgoing(topic, home, [None] * len(values), values))
-            tally.rerouted += len(rows)
-        return batch.pick(staying), [events[row] for row in staying]
+    def _decode(self, batch: Batch, chunk: Chunk) -> Decoded:
+        headers = Unpacking(batch.headers) if batch.headers else None
+        decoded = self._decoder.decode(batch.keys, batch.values, headers)
+        if not chunk.picks:
+            return decoded
+        if chunk.numbering == self._numbering:
+            return decoded.picked(chunk.picks)
+        return decoded.picked(
+            chunk.picks,
+            f"it was counted among {chunk.numbering}, and the mapping now counts {self._numbering}",
+        )
 
     def _decide(
-        self, batch: Batch, events: list[Event | Refusal], shard: Shard, tally: Tally
+        self, batch: Batch, chunk: Chunk, decoded: Decoded, shard: Shard, tally: Tally
     ) -> None:
-        sources = map(TopicSource, repeat(batch.topic), repeat(batch.partition), batch.offsets)
-        outcome = shard.engine.decide(events, sources, time.time())
+        events, rows, items, _ = decoded
+        offsets = batch.offsets if type(rows) is range else [batch.offsets[row] for row in rows]
+        sources = map(TopicSource, repeat(batch.topic), repeat(batch.partition), offsets, items)
+        outcome = shard.engine.decide(with_p_values(events), sources, time.time())
         tally.add(outcome)
-        for partition, decisions in self._by_output(outcome.decisions, shard.home).items():
-            keys = [decision.stream.encode() for decision in decisions]
-            # Faster than encoding one by one, and than `split`.
-            values = list(map(bytes.rstrip, io.BytesIO(_encode_lines(decisions))))
-            self._send(Outgoing(self._kafka.output_topic, partition, keys, values))
+        for outgoing in self._decisions.records(outcome.decisions, shard.home, batch):
+            self._send(outgoing)
         if outcome.refusals:
-            topic = self._layout.topics[self._kafka.dead_letter_topic]
-            self._send(
-                dead_letters(
-                    batch.pick([row for row, _ in outcome.refusals]),
-                    [refusal for _, refusal in outcome.refusals],
-                    topic.name,
-                    batch.partition % topic.size,
-                    self._layout.max_message_bytes[topic.name],
-                )
-            )
-
-    def _by_output(self, decisions: list[Decision], home: int) -> dict[int, list[Decision]]:
-        if (output_of := self._output_of) is None:
-            return {home: decisions} if decisions else {}
-        rows_of = rows_by_partition([output_of[decision.stream] for decision in decisions])
-        return {number: [decisions[row] for row in rows] for number, rows in rows_of.items()}
+            refused = []
+            for at, refusal in outcome.refusals:
+                was_picked = chunk.picks and chunk.picks[rows[at]]
+                numbering = chunk.numbering if was_picked else self._numbering
+                refused.append(Refused(rows[at], items[at], numbering, refusal))
+            self._send(self._dead_letters.records(batch, refused))

@@ -13,7 +13,7 @@ from fdrstream.errors import excerpt
 from fdrstream.state.versions import DamagedState
 
 # What MessagePack adds to a record's own bytes, and to a bundle's records, at most.
-RECORD_FRAMING, BUNDLE_FRAMING = 30, 512
+RECORD_FRAMING, BUNDLE_FRAMING, ITEM_BYTES = 30, 512, 5
 
 
 class Bundle(Struct, array_like=True):
@@ -25,6 +25,8 @@ class Bundle(Struct, array_like=True):
     keys: list[bytes | None]
     values: list[bytes | None]
     headers: list[bytes] | None = None  # as on the wire
+    picks: list[list[int] | None] | None = None  # the items that are meant; None for all
+    numbering: str = ""  # what those numbers count
 
 
 class Control(Struct, frozen=True):
@@ -40,7 +42,8 @@ _decode_control = msgspec.msgpack.Decoder(Control).decode
 
 
 def write_bundle(content: Bundle | Control) -> bytes:
-    return msgspec.msgpack.encode((2 if isinstance(content, Control) else 1, content))
+    version = 2 if isinstance(content, Control) or content.picks else 1
+    return msgspec.msgpack.encode((version, content))
 
 
 def read_bundle(value: bytes | None, where: str) -> Bundle | Control:
@@ -51,7 +54,12 @@ def read_bundle(value: bytes | None, where: str) -> Bundle | Control:
                 f"{where} has state format version {excerpt(version)}, and this release reads "
                 "versions 1 and 2: run the release that wrote it, or a later one"
             )
-        is_map = memoryview(content)[0] >> 4 == 8
-        return _decode_control(content) if is_map else _decode_bundle(content)
+        if memoryview(content)[0] >> 4 == 8:  # a map
+            return _decode_control(content)
+        bundle = _decode_bundle(content)
+        for column in bundle.keys, bundle.values, bundle.headers, bundle.picks:
+            if column is not None and len(column) != len(bundle.offsets):
+                raise ValueError
+        return bundle
     except (ValueError, RecursionError):
         raise DamagedState(f"{where} was not written by fdrstream") from None
