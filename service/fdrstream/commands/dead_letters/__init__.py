@@ -1,0 +1,1 @@
+"""`dead-letters`: seeing what could not be tested, and publishing it again."""
