@@ -4,7 +4,7 @@ import json
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.support.world import wait_until
+from tests.support.world import scattered, wait_until
 
 ROUTES = "/", "/status.js", "/status.css", "/healthz", "/readyz", "/metrics"
 JSON_ROUTES = "/streams", "/streams?q=s&offset=1", "/streams/stream-0", "/streams/?name=stream-0"
@@ -38,11 +38,6 @@ def seen_from_outside(world, service, old):
 def answer(service, route):
     status, body = service.get(route)
     return status == 200 and json.loads(body)
-
-
-def scattered(event):
-    """Most streams arrive away from their homes, and are rerouted."""
-    return {"partition": int(event["stream"].split("-")[1]) % 4}
 
 
 def share_the_work(services):

@@ -1,4 +1,4 @@
-"""One test's topics and service processes. It reaches Kafka through confluent-kafka alone."""
+"""One test's topics and service processes. It reads and writes through confluent-kafka alone."""
 
 import itertools
 import json
@@ -24,6 +24,8 @@ from confluent_kafka.admin import (
     NewPartitions,
     NewTopic,
 )
+from kafka import KafkaAdminClient
+from kafka.protocol.admin import AlterClientQuotasRequest
 from prometheus_client.parser import text_string_to_metric_families
 
 from fdrstream.config.loading import load_settings
@@ -73,6 +75,11 @@ def _text_headers(message):
 
 def keyed(event):
     return {"key": event["stream"]}
+
+
+def scattered(event):
+    """Most streams arrive away from their homes, and are rerouted."""
+    return {"partition": int(event["stream"].split("-")[1]) % 4}
 
 
 class Service:
@@ -149,6 +156,7 @@ class World:
         }
         if timeouts_ms:
             self.kafka |= {"session_timeout_ms": timeouts_ms, "transaction_timeout_ms": timeouts_ms}
+        self.variables = {}  # more for every command's environment
         self.services, self.sent, self._known = [], [], set()
         self._random, self._serials = random.Random(0), itertools.count()
 
@@ -162,10 +170,14 @@ class World:
 
     def environment(self, **settings):
         """A bare key is under [kafka]; others are written `limits__dedup_window`."""
-        return os.environ | {
-            f"FDRSTREAM_{key if '__' in key else 'kafka__' + key}".upper(): str(value)
-            for key, value in (self.kafka | settings).items()
-        }
+        return (
+            os.environ
+            | self.variables
+            | {
+                f"FDRSTREAM_{key if '__' in key else 'kafka__' + key}".upper(): str(value)
+                for key, value in (self.kafka | settings).items()
+            }
+        )
 
     def settings(self, **settings):
         return load_settings(None, self.environment(**settings), {}).kafka
@@ -236,6 +248,14 @@ class World:
             )
         )
 
+    def limit_producing(self, bytes_per_second):
+        """A quota on the service's client id, or with None no longer. Only kafka-python can."""
+        limit = ("producer_byte_rate", int(bytes_per_second or 0), bytes_per_second is None)
+        request = AlterClientQuotasRequest(entries=[([("client-id", "fdrstream")], [limit])])
+        with KafkaAdminClient(bootstrap_servers=self.config["bootstrap.servers"]) as admin:
+            [answer] = admin._manager.run(admin._manager.send, request).entries
+        assert answer.error_code == 0, answer
+
     def partitions(self, topic):
         found = self.admin.list_topics(timeout=30).topics.get(topic)
         return sorted(found.partitions) if found else []
@@ -305,6 +325,9 @@ class World:
 
     def read(self, topic, at_least=0, seconds=90):
         """All committed records, once there are at least so many."""
+        return list(self.reading(topic, at_least, seconds))
+
+    def reading(self, topic, at_least=0, seconds=90):
         numbers = wait_until(lambda: self.partitions(topic))
         options = {
             "enable.partition.eof": True,
@@ -313,13 +336,14 @@ class World:
         }
         reader = self.consumer(**options)
         reader.assign([TopicPartition(topic, number, -2) for number in numbers])
-        messages, at_end, deadline = [], set(), time.monotonic() + seconds
+        count, at_end, deadline = 0, set(), time.monotonic() + seconds
         try:
-            while len(messages) < at_least or len(at_end) < len(numbers):
-                assert time.monotonic() < deadline, f"{len(messages)} of {at_least} in {topic}"
+            while count < at_least or len(at_end) < len(numbers):
+                assert time.monotonic() < deadline, f"{count} of {at_least} in {topic}"
                 for message in reader.consume(10_000, 0.05):
                     if not (error := message.error()):
-                        messages.append(message)
+                        count += 1
+                        yield message
                         at_end.discard(message.partition())
                     elif error.code() == KafkaError._PARTITION_EOF:
                         at_end.add(message.partition())
@@ -327,7 +351,6 @@ class World:
                         raise KafkaException(error)
         finally:
             reader.close()
-        return messages
 
     def decisions(self, at_least=0):
         return [json.loads(message.value()) for message in self.read(self.output, at_least)]
