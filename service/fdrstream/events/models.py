@@ -160,6 +160,7 @@ class DecisionEvent(BaseModel):
         None, description="The sign of the statistic, or else of the effect."
     )
     effect: float | None = Field(None, description="Treatment minus control.")
+    life: int | None = Field(None, ge=2, description="From 2, once a retired name is used again.")
     batch: int | None = Field(None, ge=1, description="Counts the stream's batches from 1.")
     batch_size: int | None = Field(None, ge=1)
     batch_level: float | None = Field(None, description="The level of the batch's step-up rule.")

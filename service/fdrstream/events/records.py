@@ -45,6 +45,8 @@ class Event(Struct, gc=False):
     keyed: bool = field(default=False, name="fdrstream.keyed")  # the key named the stream
     # Why fields that the p-value does not need were left out.
     flaws: dict[str, str] | None = field(default=None, name="fdrstream.flaws")
+    # Where p_value was computed: the statistic's smaller tail, with the statistic's sign.
+    tail: float | None = field(default=None, name="fdrstream.tail")
 
 
 class Reason(StrEnum):
@@ -121,6 +123,7 @@ class Decision(Struct, gc=False, omit_defaults=True):
     e_value: float | None = None
     direction: str | None = None
     effect: float | None = None
+    life: int | None = None
     batch: int | None = None
     batch_size: int | None = None
     batch_level: float | None = None

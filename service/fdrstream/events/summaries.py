@@ -1,13 +1,15 @@
 """P-values from summary statistics, with one SciPy call per kind of test and batch."""
 
+import struct
 from collections.abc import Callable
+from math import copysign, isfinite
 from operator import attrgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fdrstream.arrays import Floats
+from fdrstream.arrays import Floats, column
 from fdrstream.events.records import Event, Reason, Refusal
 
 
@@ -76,28 +78,35 @@ def fill_p_values(events: list[Event]) -> dict[int, Refusal]:
     """Set each event's `p_value`. Returns, by position, those that have no usable evidence."""
     refusals: dict[int, Refusal] = {}
     waiting = np.ones(len(events), dtype=bool)
-    p_values = np.full(len(events), np.nan)
-    signs = np.array([_SIGNS[event.alternative] for event in events])
+    tails = np.full(len(events), np.nan)
     for test in SUMMARY_TESTS:
         if not waiting.any() or not (columns := _columns(events, test.fields)):
             continue
         rows = np.flatnonzero(waiting & ~np.isnan(columns).any(axis=0))
         waiting[rows] = False
         with np.errstate(all="ignore"):
-            statistic = test.statistic(*(column[rows] for column in columns))
-            p_values[rows] = _tail(statistic, signs[rows])
-        overflow = ~np.isfinite(statistic.value) | np.isnan(p_values[rows])
+            statistic = test.statistic(*(values[rows] for values in columns))
+            tails[rows] = _signed_tails(statistic)
+        overflow = ~np.isfinite(statistic.value) | np.isnan(tails[rows])
         out_of_range = f"{', '.join(test.fields)} give no finite statistic"
         for detail, faulty in {**statistic.faults, out_of_range: overflow}.items():
             for row in rows[faulty].tolist():
                 refusals.setdefault(row, Refusal(Reason.IMPOSSIBLE_SUMMARY, detail))
-    for event, p_value in zip(events, p_values.tolist(), strict=True):
-        event.p_value = p_value
-    for row in np.flatnonzero(waiting).tolist():
-        events[row].p_value = None
-        if events[row].e_value is None:
+    p_values = _p_values(tails, [event.alternative for event in events])
+    for event, p_value, tail in zip(events, p_values.tolist(), tails.tolist(), strict=True):
+        event.p_value, event.tail = p_value, tail
+    for row in [*np.flatnonzero(waiting).tolist(), *refusals]:
+        events[row].p_value = events[row].tail = None
+        if row not in refusals and events[row].e_value is None:
             refusals[row] = _no_evidence(events[row])
     return refusals
+
+
+def complete(events: list[Event]) -> dict[int, Refusal]:
+    """`fill_p_values` for those that lack one."""
+    rows = [row for row, event in enumerate(events) if event.p_value is None]
+    lacking = events if len(rows) == len(events) else [events[row] for row in rows]
+    return {rows[at]: why for at, why in fill_p_values(lacking).items()} if rows else {}
 
 
 def _columns(events: list[Event], fields: tuple[str, ...]) -> list[Floats]:
@@ -107,17 +116,52 @@ def _columns(events: list[Event], fields: tuple[str, ...]) -> list[Floats]:
         values = list(map(attrgetter(field), events))
         if values[0] is None and values.count(None) == len(values):
             return []
-        columns.append(np.array(values, dtype=float))
+        try:
+            columns.append(column("d", values))
+        except struct.error:
+            columns.append(np.array(values, dtype=float))
     return columns[::-1]
 
 
-def _tail(statistic: Statistic, signs: NDArray[np.int_]) -> Floats:
+def _signed_tails(statistic: Statistic) -> Floats:
     from scipy.special import ndtr, stdtr  # slow to load, and often not needed
 
     value, degrees_of_freedom, _ = statistic
-    at = np.where(signs == 0, -np.abs(value), -signs * value)
-    tail = ndtr(at) if degrees_of_freedom is None else stdtr(degrees_of_freedom, at)
-    return np.asarray(np.where(signs == 0, np.minimum(2 * tail, 1), tail))
+    at = -np.abs(value)
+    tails = ndtr(at) if degrees_of_freedom is None else stdtr(degrees_of_freedom, at)
+    return np.asarray(np.copysign(tails, value))
+
+
+def _p_values(signed_tails: Floats, alternatives: list[Any]) -> Floats:
+    tails = np.abs(signed_tails)
+    two_sided: Floats = np.minimum(2 * tails, 1)
+    if not any(alternatives):
+        return two_sided
+    signs = np.array([_SIGNS[alternative] for alternative in alternatives])
+    one_sided = np.where(np.signbit(signed_tails) == (signs < 0), tails, 1 - tails)
+    return np.where(signs == 0, two_sided, one_sided)
+
+
+def direction_and_effect(event: Event) -> tuple[str | None, float | None]:
+    """The statistic's sign outranks the arms': it may be adjusted, and it is what was tested."""
+    effect = None
+    successes, size = event.control_successes, event.control_n
+    if (
+        successes is not None
+        and event.treatment_successes is not None
+        and size
+        and event.treatment_n
+    ):
+        effect = event.treatment_successes / event.treatment_n - successes / size
+    elif event.control_mean is not None and event.treatment_mean is not None:
+        effect = event.treatment_mean - event.control_mean
+    lean = event.z_statistic if event.z_statistic is not None else event.t_statistic
+    if event.tail is not None:
+        lean = 0.0 if abs(event.tail) == 0.5 else copysign(1, event.tail)
+    elif lean is None:
+        lean = effect
+    direction = None if not lean else "greater" if lean > 0 else "less"
+    return direction, effect if effect is None or isfinite(effect) else None
 
 
 def _no_evidence(event: Event) -> Refusal:
