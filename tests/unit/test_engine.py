@@ -1,47 +1,29 @@
 import json
 from collections import defaultdict
+from contextlib import suppress
 from pathlib import Path
 
 import msgspec
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fdrstream
-from fdrstream.config.settings import Settings
-from fdrstream.engine.engine import Engine
-from fdrstream.events.records import Event, FileSource
+from fdrstream.events.models import EVENT_FIELDS, DecisionEvent, ResultEvent
+from fdrstream.events.records import Decision, Event
 from fdrstream.state.versions import DamagedState
 from tests.support.oracle import mixed_p_values
-
-RULES = [
-    {"match": "short", "sequence": {"kind": "power", "horizon": 3}},
-    *({"match": name, "procedure": name} for name in fdrstream.procedure_names()),
-]
-
-
-class Stored:
-    """An engine over a store that keeps the latest value of each key."""
-
-    def __init__(self, records=None, **limits):
-        self.settings, self.records = Settings(streams=RULES, limits=limits), records or {}
-        self.restore()
-
-    def restore(self):
-        self.engine = Engine(self.settings.policies, self.settings.limits, self.records)
-
-    def decide(self, events):
-        return self.engine.decide(events, [FileSource("f", 1)] * len(events), now=0)
-
-    def commit(self):
-        keys, values, _ = self.engine.checkpoint()
-        merged = self.records | dict(zip(keys, values, strict=True))
-        self.records = {key: value for key, value in merged.items() if value is not None}
-        return sum(len(key) + len(value or b"") for key, value in zip(keys, values, strict=True))
+from tests.support.stored_engine import Stored
 
 
 def numbered(start, end, stream="s"):
     return [Event(stream, str(n), 0.5) for n in range(start, end)]
+
+
+def test_the_light_records_have_the_fields_of_the_models():
+    public = [name for name in Event.__struct_encode_fields__ if not name.startswith("fdrstream.")]
+    assert tuple(public) == EVENT_FIELDS
+    assert Decision.__struct_fields__ == tuple(DecisionEvent.model_fields)
 
 
 def naive_outcomes(events, window):
@@ -117,8 +99,8 @@ def test_checkpoint_bytes_follow_the_commit_and_stored_bytes_the_window():
         stored.decide(numbered(start + 499, start + 500))
         sizes.append(stored.commit())
         totals.append(sum(map(len, stored.records.values())))
-    assert max(sizes) < 1000
-    assert max(totals) < 16 * 10_000 + 2000
+    assert max(sizes) < 2500
+    assert max(totals) < 16 * 10_000 + 6000
 
 
 def test_a_stream_past_the_limit_is_refused_and_the_others_go_on():
@@ -159,3 +141,134 @@ def test_state_of_format_version_1_opens_whole():
     assert (len(names), outcome.duplicates) == (17, 17 * 40)
     levels = [decision.level for decision in unbroken.decisions[17 * 600 :]]
     assert [decision.level for decision in outcome.decisions] == pytest.approx(levels, rel=1e-6)
+
+
+ARMS = {
+    "control_n": 1000,
+    "control_successes": 120,
+    "treatment_n": 1000,
+    "treatment_successes": 100,
+}
+
+
+@pytest.mark.parametrize("stream", ["s", "e_lond", "looks_lord", "batch_bh"])
+@pytest.mark.parametrize(
+    ("fields", "direction", "effect"),
+    [
+        (ARMS, "less", pytest.approx(-0.02)),
+        (ARMS | {"p_value": 0.2, "control_variance": "n/a"}, "less", pytest.approx(-0.02)),
+        (ARMS | {"z_statistic": 2}, "greater", pytest.approx(-0.02)),
+        ({"p_value": 0.2, "control_mean": 1, "treatment_mean": 3.5}, "greater", 2.5),
+        ({"p_value": 0.2, "control_mean": 1, "treatment_mean": 1}, None, 0),
+        ({"p_value": 0.2, "control_mean": -1e308, "treatment_mean": 1e308}, "greater", None),
+        ({"p_value": 0.2, "t_statistic": -1}, "less", None),
+        ({"z_statistic": -50, "alternative": "greater"}, "less", None),
+        ({"z_statistic": 0}, None, None),
+        ({"p_value": 0.2, "control_mean": 1}, None, None),
+    ],
+)
+def test_a_decision_says_which_way_it_went(stream, fields, direction, effect):
+    shared = {"stream": stream, "e_value": 2, "progress": 1}
+    [decision] = Stored().decide([ResultEvent.model_validate(shared | fields).event()]).decisions
+    assert (decision.direction, decision.effect) == (direction, effect)
+
+
+def test_other_procedures_ignore_the_fields_of_looks_whatever_they_hold():
+    odd = {"type": "cancel", "progress": "half", "planned_n": -1, "n": [], "final": {"a": 1}}
+    events = [Event("s", "a", 0.5, **odd), Event("s", "a", 0.4, progress=0.5)]
+    outcome = Stored().decide(events)
+    assert outcome.decisions == Stored().decide([Event("s", "a", 0.5)]).decisions
+    assert "looks_lond" in outcome.refusals[0][1].detail
+
+
+@pytest.mark.parametrize("key", ['{"id":17}', "\x10checkout", "Struct{id=17}"])
+def test_a_rows_key_opens_no_stream_but_one_that_exists_goes_on(key):
+    stored, keyed = Stored(), Event(key, "", 0.5, keyed=True)
+    [(_, refusal)] = stored.decide([keyed]).refusals
+    assert (refusal.reason, "[mapping]" in refusal.detail) == ("missing_stream", True)
+    assert stored.decide([Event(key, "", 0.5), keyed]).decided == 2
+
+
+@given(st.lists(st.integers(1, 140), min_size=1, max_size=6))
+def test_recent_tests_and_discoveries_outlast_restores(sizes):
+    stored, decisions, p_values = Stored(), [], iter(mixed_p_values(900, share=0.3))
+    for size in sizes:
+        events = [Event("s", f"t{len(decisions) + n}", next(p_values)) for n in range(size)]
+        decisions += stored.decide(events).decisions
+        stored.commit()
+        stored.restore()
+    [summary] = stored.engine.summaries()
+    fields = "index", "id", "p_value", "level", "direction"
+    rows = [{field: getattr(decision, field) for field in fields} for decision in decisions]
+    found = [row | {"time": 0, "effect": None} for row in rows if row["p_value"] <= row["level"]]
+    tests = [row | {"discovery": row["p_value"] <= row["level"]} for row in rows]
+    assert (summary.recent_tests(), summary.latest_discoveries()) == (tests[-100:], found[-10:])
+
+
+def test_the_longest_ids_leave_every_record_within_the_smallest_topic_limit():
+    stored, long_id = Stored(), "\N{GRINNING FACE}" * 1000
+    for stream in "s", "looks_lond":
+        stored.decide([Event(stream, f"{n}{long_id}", 0.0, progress=1) for n in range(49)])
+    stored.commit()
+    assert max(map(len, stored.records.values())) < 15_000
+
+
+def test_a_retired_stream_leaves_only_a_marker_and_starts_afresh_only_when_allowed():
+    stored = Stored()
+    events = [
+        Event(name, str(n), 0.0 if n % 2 else 0.5, progress=0.5)
+        for n in range(70)
+        for name in ("s", "looks_lord")
+    ]
+    past = stored.decide(events).decisions
+    stored.commit()
+    stored.decide([Event("looks_lord", "0", type="cancel")])
+    for name in "s", "looks_lord":
+        stored.engine.retire(name)
+    stored.commit()
+    stored.restore()
+    assert (sorted(stored.records), stored.engine.tests) == (
+        [b"retired/looks_lord", b"retired/s"],
+        0,
+    )
+    assert {why.reason for _, why in stored.decide(events).refusals} == {"retired_stream"}
+    stored.engine.allow("s")
+    [again] = stored.decide(events[:2]).decisions
+    assert (again.index, again.life) == (1, 2)
+    assert all(map(stored.engine.knows, [*past, again]))
+
+
+def varied_state():
+    stored = Stored()
+    names = "s", "saffron", "looks_lord", "looks_lond_dep", "batch_stbh"
+    stored.decide([Event(name, str(n), n / 40, progress=0.5) for n in range(33) for name in names])
+    stored.engine.retire("gone")
+    stored.commit()
+    return stored.records
+
+
+VARIED = varied_state()
+
+
+@settings(max_examples=150)
+@given(
+    st.sampled_from(sorted(VARIED)), st.integers(0, 2000), st.integers(0, 3), st.binary(max_size=3)
+)
+def test_any_damage_to_a_record_is_refused_or_can_be_shown(key, at, length, splice):
+    value = VARIED[key]
+    at %= len(value)
+    with suppress(DamagedState):
+        stored = Stored(VARIED | {key: value[:at] + splice + value[at + length :]})
+        for summary in stored.engine.summaries():
+            assert len(summary.recent_tests()) <= 100
+            assert len(summary.latest_discoveries()) <= 10
+
+
+@pytest.mark.parametrize(
+    "key", [b"stream/s", b"stream/looks_lord", b"open/33/looks_lord", b"retired/gone"]
+)
+def test_a_record_of_a_later_version_is_refused(key):
+    record = json.loads(VARIED[key])
+    later = json.dumps(record | {"version": record["version"] + 1}).encode()
+    with pytest.raises(DamagedState, match="state format version"):
+        Stored(VARIED | {key: later})

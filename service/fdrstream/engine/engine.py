@@ -1,45 +1,40 @@
-"""The one place where a test is decided."""
+"""A set of streams: it finds each event's stream, and hands the event over."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from itertools import count
 
-from fdrstream.arrays import Floats
+from msgspec import Struct
+
 from fdrstream.config.policies import Policies
 from fdrstream.config.settings import Limits
-from fdrstream.engine.history import History
-from fdrstream.engine.id_log import IdLog
-from fdrstream.engine.state_format import read_streams, write_streams
+from fdrstream.engine import following, state_format
+from fdrstream.engine.admission import against_opening, split_refusals
+from fdrstream.engine.id_memory import IdMemory
+from fdrstream.engine.kinds import stream_for
+from fdrstream.engine.recent import Changes
+from fdrstream.engine.redo import Redo
+from fdrstream.engine.state_format import HypothesisChanges
 from fdrstream.engine.stream import Stream, StreamSummary
+from fdrstream.engine.views import OpenHypotheses, open_hypotheses
+from fdrstream.engine.work import Outcome, Work
 from fdrstream.errors import excerpt
-from fdrstream.events.records import (
-    SCHEMA_VERSION,
-    Decision,
-    Event,
-    FileSource,
-    Reason,
-    Refusal,
-    TopicSource,
-)
-from fdrstream.procedures import REGISTRY
+from fdrstream.events.records import Decision, Event, Reason, Refusal, Source
+from fdrstream.events.summaries import complete
+from fdrstream.state.stream_records import NEWER_VERSION, Life, Retired
+
+__all__ = ["Checkpoint", "Engine", "Outcome"]
 
 
-class Outcome(NamedTuple):
-    """Every event of a batch is counted in exactly one of these."""
-
-    decisions: list[Decision]
-    p_values: Floats  # those of the decisions
-    refusals: list[tuple[int, Refusal]]  # with the event's position in the batch
-    duplicates: int
-
-
-class Checkpoint(NamedTuple):
+class Checkpoint(Struct):
     keys: list[bytes]
-    values: list[bytes | None]
+    values: list[bytes | None]  # None deletes the key
     summaries: list[StreamSummary]
+    hypotheses: HypothesisChanges
+    retired: list[str]  # these go first: a name may be among the summaries again
 
 
 class Engine:
-    """A set of streams. Decisions do not depend on how events are cut into batches.
+    """Decisions do not depend on how events are cut into calls, if no batch is cut.
 
     State moves on as events are decided. If the checkpoint that follows is not stored
     together with the decisions, throw the engine away and build another from the store.
@@ -48,102 +43,163 @@ class Engine:
     def __init__(
         self, policies: Policies, limits: Limits, stored: Mapping[bytes, bytes] | None = None
     ) -> None:
-        self._policies = policies
-        self._limits = limits
-        self._numbered = read_streams(stored or {})
-        self._history = History(self._numbered, limits.dedup_window)
-        self.streams = {stream.name: stream for stream in self._numbered}
-        self.tests = sum(stream.procedure.tests for stream in self._numbered)
+        self._policies, self._limits = policies, limits
+        streams = {stream.name: stream for stream in state_format.read_streams(stored or {})}
+        self.streams = streams
+        self.retired = state_format.read_retired(stored or {})
+        self.tests = sum(stream.procedure.tests for stream in streams.values())
+        self._open = sum(len(stream.open_hypotheses()) for stream in streams.values())
+        self._ids = IdMemory(lambda: [one.ids for one in streams.values()], limits.dedup_window)
+        self._redos: dict[str, Redo] = {}
+        # Since the last checkpoint:
+        self._changed: list[Stream] = []
+        self._changes: Changes = {}
+        self._newly_retired: list[str] = []
 
     def decide(
         self,
-        events: Sequence[Event | Refusal],
-        sources: Iterable[TopicSource | FileSource],
+        parsed: Sequence[Event | Refusal],
+        sources: Iterable[Source],
         now: float,
+        batches: Sequence[Hashable] | None = None,
     ) -> Outcome:
-        decisions: list[Decision] = []
-        numbers: list[int] = []
-        untested: dict[int, Refusal | None] = {}  # None: a duplicate
+        """`batches` labels each event's batch. Without it, a batch is the tests of one record."""
+        events, refusals = split_refusals(parsed)
+        limits, ids = self._limits, self._ids.look_up(events)
+        room = limits.max_open_hypotheses - self._open
+        work = Work(ids, complete(events), batches, now, self._changed, limits.dedup_window, room)
+        work.refusals = refusals
         find = self.streams.get
-        for event, source, flagged in zip(
-            events, sources, self._history.begin(events), strict=True
-        ):
-            if type(event) is Refusal:
-                untested[len(decisions) + len(untested)] = event
-                continue
-            stream, p, e_value = find(event.stream), event.p_value, None
-            if flagged or p is None or not stream or stream.procedure.tests >= stream.routine_tests:
-                row = len(decisions) + len(untested)
-                admitted = self._admit(event, row, flagged)
-                if not isinstance(admitted, tuple):
-                    untested[row] = admitted
-                    continue
-                stream, p, e_value = admitted
-            procedure = stream.procedure
-            level = procedure.level
-            if discovery := procedure.step(p):
-                stream.last_discovery_at = now
-            numbers.append(stream.number)
-            decisions.append(
-                Decision(
-                    SCHEMA_VERSION,
-                    event.stream,
-                    event.id or str(source),  # type: ignore[arg-type]  # decoded ids are text
-                    procedure.tests,
-                    p,
-                    level,
-                    discovery,
-                    procedure.discoveries,
-                    procedure.level,
-                    stream.procedure_name,
-                    procedure.alpha,
-                    event.timestamp,
-                    event.metadata,
-                    source,
-                    e_value,
-                )
-            )
-        p_values = self._history.end(list(untested), numbers, decisions)
-        self.tests += len(decisions)
-        refusals = [(row, refusal) for row, refusal in untested.items() if refusal]
-        return Outcome(decisions, p_values, refusals, len(untested) - len(refusals))
+        for row, event, source in zip(count(), events, sources):
+            if (stream := find(event.stream)) is not None:
+                stream.take(row, event, source, work)
+            elif row not in refusals:
+                self._begin_stream(row, event, source, work)
+        for stream in work.gathering:
+            stream.finish(work)
+        outcome = work.outcome()
+        self._open += room - work.room
+        self.tests += outcome.decided - work.looks + work.openings
+        return outcome
 
-    def _admit(
-        self, event: Event, row: int, may_repeat: bool
-    ) -> tuple[Stream, float, float | None] | Refusal | None:
-        """The stream, p-value and e-value to test; or why not; or None for a duplicate."""
-        stream = self.streams.get(event.stream)
-        policy = stream.procedure.policy if stream else self._policies.for_stream(event.stream)
-        field = REGISTRY[policy.procedure].evidence
-        if (evidence := getattr(event, field)) is None:
-            detail = f"{field} is absent or empty, and {policy.procedure} needs it"
-            return Refusal(Reason.MISSING_EVIDENCE, detail)
-        # A stream, and with it its policy, comes to exist only by an event that is tested.
-        if stream is None:
-            if len(self.streams) >= (most := self._limits.max_streams):
-                detail = f"stream {excerpt(event.stream)} is new, and limits.max_streams is {most}"
-                return Refusal(Reason.TOO_MANY_STREAMS, detail)
-            stream = Stream(event.stream, len(self._numbered), policy.start(), IdLog())
-            self._numbered.append(stream)
-            self.streams[stream.name] = stream
-        procedure = stream.procedure
-        if may_repeat and (earlier := self._history.recall(row, stream)) is not None:
-            return None if earlier == evidence else _second_look(event, field, earlier)
-        if procedure.tests >= procedure.horizon:
-            detail = f"stream {excerpt(stream.name)} has used its horizon of {policy.horizon} tests"
-            return Refusal(Reason.PAST_HORIZON, detail)
-        if may_repeat:
-            self._history.note(row, procedure.tests + 1, evidence)
-        return stream, procedure.as_p_value(evidence), evidence if field == "e_value" else None
+    def _begin_stream(self, row: int, event: Event, source: Source, work: Work) -> None:
+        """A stream, and with it its policy, comes to exist only by an event that is tested."""
+        name, most = event.stream, self._limits.max_streams
+        policy = self._policies.for_stream(name)
+        if self._is_barred(name):
+            detail = f"stream {excerpt(name)} was retired; `fdrstream state allow` starts it afresh"
+            work.refusals[row] = Refusal(Reason.RETIRED_STREAM, detail)
+        elif fault := against_opening(event, policy.procedure, work.faults.get(row)):
+            work.refusals[row] = fault
+        elif len(self.streams) >= most:
+            detail = f"stream {excerpt(name)} is new, and limits.max_streams is {most}"
+            work.refusals[row] = Refusal(Reason.TOO_MANY_STREAMS, detail)
+        else:
+            stream = stream_for(name, policy.start(), self._life(name))
+            stream.take(row, event, source, work)
+            if stream.is_changed:
+                self.streams[name] = stream
+                work.opened.append(name)
 
     def checkpoint(self) -> Checkpoint:
         """What has changed since the last call. Memory stays bounded only if this is called."""
-        changed = self._history.settle()
-        keys, values = write_streams(changed, self._limits.dedup_window)
-        return Checkpoint(keys, values, [stream.summary() for stream in changed])
+        changed, changes, retired = self._changed, self._changes, self._newly_retired
+        self._changed, self._changes, self._newly_retired = [], {}, []
+        hypotheses = state_format.write_streams(changed, self._limits.dedup_window, changes)
+        summaries = [stream.summary() for stream in changed]
+        return Checkpoint([*changes], [*changes.values()], summaries, hypotheses, retired)
+
+    def skip_checkpoint(self) -> None:
+        """In place of `checkpoint`, where nothing is ever stored or shown."""
+        for stream in self._changed:
+            stream.ids.turn_pages(self._limits.dedup_window)
+            stream.changed_hypotheses()
+            stream.shown, stream.found, stream.is_changed = [], [], False
+        self._changed = []
+
+    def records(self) -> dict[bytes, bytes]:
+        """In place of `checkpoint`: the whole state, for a store that is empty."""
+        self._changed, self._changes, self._newly_retired = [], {}, []
+        markers: Changes = {}
+        for name, retired in self.retired.items():
+            state_format.write_retired(name, retired, markers)
+        whole = state_format.write_whole([*self.streams.values()], self._limits.dedup_window)
+        return whole | {key: value for key, value in markers.items() if value}
+
+    def retire(self, name: str) -> None:
+        """Forget a stream, and refuse its name until `allow`."""
+        lives = self.retired[name].lives if name in self.retired else []
+        if stream := self.streams.pop(name, None):
+            done = stream.procedure
+            lives = [
+                *lives,
+                Life(done.policy.as_dict(), done.tests, done.discoveries, stream.records),
+            ]
+            self.tests -= done.tests
+            self._open -= len(stream.open_hypotheses())
+            self._changed = [other for other in self._changed if other is not stream]
+            self._redos.pop(name, None)
+            self._newly_retired.append(name)
+            state_format.delete_stream(stream, self._changes)
+        self._mark(name, Retired(NEWER_VERSION, lives, allowed=False))
+
+    def allow(self, name: str) -> None:
+        """Let a retired name begin a new stream, with a new error budget."""
+        if self._is_barred(name):
+            self._mark(name, Retired(NEWER_VERSION, self.retired[name].lives, allowed=True))
+
+    def _mark(self, name: str, retired: Retired) -> None:
+        self.retired[name] = retired
+        state_format.write_retired(name, retired, self._changes)
+
+    def _is_barred(self, name: str) -> bool:
+        return name in self.retired and not self.retired[name].allowed
+
+    def _life(self, name: str) -> int:
+        return len(self.retired[name].lives) + 1 if name in self.retired else 1
+
+    def remembers(self, name: str, test: str) -> float | None:
+        """The evidence with which this id was tested, if that is within the window."""
+        stream = self.streams.get(name)
+        return self._ids.look_up([Event(name, test)]).recall(0, stream.ids) if stream else None
+
+    def knows(self, decision: Decision) -> bool:
+        """Whether a published decision lies in this state's past."""
+        name, life = decision.stream, decision.life or 1
+        if 1 <= life < self._life(name):
+            return decision.serial <= self.retired[name].lives[life - 1].records
+        stream = self.streams.get(name)
+        return bool(stream and life == self._life(name) and following.has_made(stream, decision))
+
+    def follow(self, decision: Decision, now: float = 0.0) -> None:
+        """Move on by a published decision. After a ValueError, throw the engine away."""
+        name, life = decision.stream, decision.life or 1
+        if name in self.streams and life > self._life(name):
+            self.retire(name)
+        if life != self._life(name):
+            raise ValueError(f"life {life} of the stream has come where {self._life(name)} is due")
+        self.allow(name)
+        if (stream := self.streams.get(name)) is None:
+            stream = stream_for(name, self._policies.for_stream(name).start(), life)
+            self.streams[name] = stream
+        tests, held = stream.procedure.tests, len(stream.open_hypotheses())
+        following.follow(
+            stream, self._redos.setdefault(name, Redo(stream.procedure)), decision, now
+        )
+        self.tests += stream.procedure.tests - tests
+        self._open += len(stream.open_hypotheses()) - held
+        stream.mark_changed(self._changed)
+        self._ids.outdate()
+
+    def unfinished_batches(self) -> list[str]:
+        """Streams of which `follow` has been given only a part of a batch."""
+        return [name for name, redo in self._redos.items() if redo.gathered]
 
     def summaries(self) -> list[StreamSummary]:
         return [stream.summary() for stream in self.streams.values()]
+
+    def hypotheses(self) -> OpenHypotheses:
+        return open_hypotheses(self.streams.values())
 
     def drifted(self) -> list[str]:
         """Streams whose frozen policy is not the one that the configuration would give them now."""
@@ -156,11 +212,3 @@ class Engine:
             if differs[pair]:
                 names.append(name)
         return names
-
-
-def _second_look(event: Event, field: str, earlier: float) -> Refusal:
-    return Refusal(
-        Reason.CONFLICTING_ID,
-        f"id {excerpt(event.id)} was already tested in stream {excerpt(event.stream)} with {field} "
-        f"{earlier!r}, and now has {getattr(event, field)!r}: a second look is not tested",
-    )

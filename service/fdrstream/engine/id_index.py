@@ -5,8 +5,7 @@ from collections.abc import Collection
 import numpy as np
 from numpy.typing import NDArray
 
-from fdrstream.engine.id_log import ENTRY_FIELDS, Digests
-from fdrstream.engine.stream import Stream
+from fdrstream.engine.id_log import ENTRY_FIELDS, Digests, IdLog
 
 Slots = NDArray[np.intp]
 _FULL, _SLOTS_PER_ID = 0.55, 3.5
@@ -21,24 +20,24 @@ class IdIndex:
     from the logs.
     """
 
-    def __init__(self, streams: Collection[Stream], incoming: int = 0) -> None:
-        size = int(_SLOTS_PER_ID * (sum(len(stream.ids) for stream in streams) + incoming)) + 4096
+    def __init__(self, logs: Collection[IdLog], incoming: int = 0) -> None:
+        size = int(_SLOTS_PER_ID * (sum(map(len, logs)) + incoming)) + 4096
         self._digests = np.zeros(size, np.uint64)
         self.indexes = np.zeros(size, np.uint32)
         self._used = 0
-        group: list[Stream] = []
+        group: list[IdLog] = []
         held = 0
-        for stream in streams:
-            group.append(stream)
-            if (held := held + len(stream.ids)) >= _IDS_AT_ONCE:
+        for log in logs:
+            group.append(log)
+            if (held := held + len(log)) >= _IDS_AT_ONCE:
                 self._add_logs(group)
                 group, held = [], 0
         self._add_logs(group)
 
-    def _add_logs(self, streams: list[Stream]) -> None:
-        entries = np.frombuffer(b"".join([stream.ids.entries for stream in streams]), ENTRY_FIELDS)
-        lengths = np.array([len(stream.ids) for stream in streams], np.int64)
-        tests = np.array([stream.procedure.tests for stream in streams], np.int64)
+    def _add_logs(self, logs: list[IdLog]) -> None:
+        entries = np.frombuffer(b"".join([log.entries for log in logs]), ENTRY_FIELDS)
+        lengths = np.array([len(log) for log in logs], np.int64)
+        tests = np.array([log.last_index for log in logs], np.int64)
         indexes = np.arange(1, len(entries) + 1) + np.repeat(tests - lengths.cumsum(), lengths)
         self.set_indexes(self.claim(entries["digest"])[0], indexes)
 

@@ -1,25 +1,38 @@
 """The ids of one stream's latest tests, in order. This is the stored form of the dedup window."""
 
 import struct
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 from xxhash import xxh3_64_intdigest
 
+from fdrstream.events.records import Event
+
 # The digest, the entry and the page size are part of the state format.
 ENTRY = struct.Struct("<Qd")  # a test's digest, and its evidence
 ENTRY_FIELDS = np.dtype([("digest", "<u8"), ("evidence", "<f8")])
+pack_entry = ENTRY.pack
 PAGE_ENTRIES = 32
 PAGE_BYTES = PAGE_ENTRIES * ENTRY.size
 
 Digests = NDArray[np.uint64]
 
 
-def digests(names: Iterable[str]) -> Digests:
-    """Of names that join a stream and an id. No digest is 0."""
-    hashes = np.fromiter(map(xxh3_64_intdigest, map(str.encode, names)), np.uint64)
-    return np.maximum(hashes, np.uint64(1))
+def digests(events: Sequence[Event]) -> Digests:
+    """Of each event's stream and id. Those without an id share one, and none is 0."""
+    # A newline ends the stream's name. One that contains a newline is told by its length.
+    hashes = [
+        xxh3_64_intdigest(
+            b""
+            if not e.id
+            else f"{e.stream}\n{e.id}".encode()
+            if "\n" not in e.stream
+            else f"\n{len(e.stream)}\n{e.stream}{e.id}".encode()
+        )
+        for e in events
+    ]
+    return np.maximum(np.array(hashes, np.uint64), np.uint64(1))
 
 
 class IdLog:
@@ -41,6 +54,13 @@ class IdLog:
     @property
     def last_index(self) -> int:
         return self.first_page * PAGE_ENTRIES + len(self)
+
+    def add(self, digest: int, evidence: float) -> None:
+        self.entries += pack_entry(digest, evidence)
+
+    def evidence_at(self, index: int) -> float | None:
+        at = index - 1 - self.first_page * PAGE_ENTRIES
+        return ENTRY.unpack_from(self.entries, at * ENTRY.size)[1] if 0 <= at < len(self) else None
 
     def evidence(self, digest: int, age: int) -> float | None:
         """Of the test that has `age` later ones in the log, if it has this digest."""

@@ -1,15 +1,20 @@
-"""One stream's state in memory, and the view of it that others get."""
+"""What the three kinds of stream share, and the view of a stream that others get."""
 
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, ClassVar
 
-import numpy as np
 from msgspec import Struct
 
+from fdrstream.engine.admission import lacks_evidence
 from fdrstream.engine.id_log import IdLog
-from fdrstream.procedures import Policy, Procedure
-
-RECENT_FIELDS = np.dtype([("index", "<i8"), ("p_value", "<f8"), ("level", "<f8")])
-RECENT_BYTES = 100 * RECENT_FIELDS.itemsize
+from fdrstream.engine.recent import NOTHING_RECENT, Recent
+from fdrstream.engine.work import Work
+from fdrstream.errors import excerpt
+from fdrstream.events.records import Decision, Event, Reason, Refusal, Source
+from fdrstream.procedures import REGISTRY, Policy, Procedure
+from fdrstream.procedures.looks_hypothesis import Hypothesis
+from fdrstream.state.recent_records import Discovery, read_discoveries
+from fdrstream.state.versions import FORMAT_VERSION
 
 
 class StreamSummary(Struct, frozen=True, gc=False):
@@ -22,7 +27,10 @@ class StreamSummary(Struct, frozen=True, gc=False):
     next_level: float
     estimated_fdp: float
     last_discovery_at: float | None
-    recent: bytes  # the latest tests; kept in memory only
+    recent: Recent = NOTHING_RECENT
+    records: int = 0  # published so far; more than `tests` only for looks
+    open: int = 0
+    life: int = 1  # counts up each time that a retired name is used again
 
     def as_dict(self) -> dict[str, Any]:
         return {
@@ -35,44 +43,102 @@ class StreamSummary(Struct, frozen=True, gc=False):
             "next_level": self.next_level,
             "estimated_fdp": self.estimated_fdp,
             "last_discovery_timestamp_seconds": self.last_discovery_at,
+            "open": self.open,
         }
 
     def recent_tests(self) -> list[dict[str, Any]]:
-        return [
-            {"index": index, "p_value": p, "level": level, "discovery": p <= level}
-            for index, p, level in np.frombuffer(self.recent, RECENT_FIELDS).tolist()
-        ]
+        return self.recent.tests(scored=REGISTRY[self.policy.procedure].kind == "looks")
+
+    def latest_discoveries(self) -> list[dict[str, Any]]:
+        """Oldest first."""
+        return read_discoveries(self.recent.discoveries)
 
 
 class Stream:
+    """A kind writes `take`, and `finish` if it holds events back."""
+
+    version: ClassVar[int] = FORMAT_VERSION
     __slots__ = (
+        "found",
         "ids",
+        "is_changed",
         "last_discovery_at",
+        "life",
         "name",
-        "number",
         "procedure",
         "procedure_name",
         "recent",
-        "routine_tests",
+        "shown",
     )
 
-    def __init__(
-        self,
-        name: str,
-        number: int,
-        procedure: Procedure[Any],
-        ids: IdLog,
-        last_discovery_at: float | None = None,
-    ) -> None:
+    def __init__(self, name: str, procedure: Procedure[Any], life: int = 1) -> None:
         self.name = name
-        self.number = number  # its place among its engine's streams
         self.procedure = procedure
         self.procedure_name = procedure.name
-        self.ids = ids
-        self.last_discovery_at = last_discovery_at
-        self.recent = b""
-        # Up to this many tests, a new id with a p-value needs no further checks.
-        self.routine_tests = procedure.horizon if procedure.evidence == "p_value" else 0
+        self.life = life if life > 1 else None  # as decisions carry it
+        self.ids = IdLog()
+        self.recent = NOTHING_RECENT
+        self.last_discovery_at: float | None = None
+        # Since the last checkpoint:
+        self.is_changed = False
+        self.shown: list[Any] = []  # five items for each test
+        self.found: list[Discovery] = []
+
+    def take(self, row: int, event: Event, source: Source, work: Work) -> None:
+        """Put a decision or a refusal in `work`, or neither for a duplicate."""
+        raise NotImplementedError
+
+    def finish(self, work: Work) -> None:
+        """Called after the last event, if the stream has put itself in `work.gathering`."""
+
+    @property
+    def records(self) -> int:
+        return self.procedure.tests
+
+    def open_hypotheses(self) -> dict[str, Hypothesis]:
+        return {}
+
+    def changed_hypotheses(self) -> Iterable[tuple[str, int, Hypothesis | None]]:
+        """Since the last call: id, index, and None for a stored one that has closed."""
+        return ()
+
+    def mark_changed(self, changed: list["Stream"]) -> None:
+        if not self.is_changed:
+            self.is_changed = True
+            changed.append(self)
+
+    def admit(self, row: int, event: Event, work: Work) -> float | None:
+        """The evidence, now remembered; or None if the event is refused or a duplicate."""
+        procedure = self.procedure
+        field = procedure.evidence
+        evidence: float | None = getattr(event, field)
+        if row in work.faults or evidence is None:
+            work.refusals[row] = work.faults.get(row) or lacks_evidence(procedure.name)
+        elif (earlier := work.ids.recall(row, self.ids)) is not None:
+            if earlier != evidence:
+                work.refusals[row] = _second_look(event, field, earlier)
+        elif procedure.exhausted:
+            work.refusals[row] = self.past_horizon()
+        else:
+            work.ids.remember(row, self.ids, evidence)
+            return evidence
+        return None
+
+    def past_horizon(self) -> Refusal:
+        what = "batches" if self.procedure.kind == "batch" else "tests"
+        used = f"has used its horizon of {self.procedure.horizon} {what}"
+        return Refusal(Reason.PAST_HORIZON, f"stream {excerpt(self.name)} {used}")
+
+    def show(self, decision: Decision, now: float) -> None:
+        d = decision
+        self.shown += d.index, d.id, d.p_value, d.level, d.direction
+        if d.discovery:
+            self.show_discovery(d, now)
+
+    def show_discovery(self, decision: Decision, now: float) -> Discovery:
+        d, self.last_discovery_at = decision, now
+        self.found.append(Discovery(d.index, d.id, now, d.p_value, d.level, d.direction, d.effect))
+        return self.found[-1]
 
     def summary(self) -> StreamSummary:
         procedure = self.procedure
@@ -85,4 +151,16 @@ class Stream:
             procedure.estimated_fdp,
             self.last_discovery_at,
             self.recent,
+            self.records,
+            len(self.open_hypotheses()),
+            self.life or 1,
         )
+
+
+def _second_look(event: Event, field: str, earlier: float) -> Refusal:
+    return Refusal(
+        Reason.CONFLICTING_ID,
+        f"id {excerpt(event.id)} was already tested in stream {excerpt(event.stream)} with {field} "
+        f"{earlier!r}, and now has {getattr(event, field)!r}: a second look is not tested. To "
+        "publish results as they grow, use looks_lond, looks_lond_dep or looks_lord",
+    )

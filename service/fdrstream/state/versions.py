@@ -20,16 +20,18 @@ class _Versioned(msgspec.Struct):
 _decode_version = msgspec.json.Decoder(_Versioned).decode
 
 
-def check_version(version: object, what: str) -> None:
-    if version != FORMAT_VERSION:
+def check_version(version: object, what: str, known: int = FORMAT_VERSION) -> None:
+    if version != known:
         raise DamagedState(
             f"{what} has state format version {excerpt(version)}, and this release reads version "
-            f"{FORMAT_VERSION}: run the release that wrote it, or a later one"
+            f"{known}: run the release that wrote it, or a later one"
         )
 
 
-def check_record_version(key: bytes, value: bytes) -> None:
+def check_record_version(key: bytes, value: bytes, newest: int = FORMAT_VERSION) -> None:
     try:
-        check_version(_decode_version(value).version, f"the record {excerpt(key)}")
+        version = _decode_version(value).version
     except (ValueError, RecursionError):
         raise DamagedState(f"the record {excerpt(key)} is in an unknown format") from None
+    if version != FORMAT_VERSION:
+        check_version(version, f"the record {excerpt(key)}", newest)
