@@ -8,11 +8,20 @@ import numpy as np
 from tqdm import tqdm
 
 from fdrstream.analysis import plots
-from fdrstream.analysis.rules import BASELINES, baseline, guarantee, stepwise
-from fdrstream.analysis.trials import Outcomes, in_blocks, noise, two_sided, write_csv
+from fdrstream.analysis.rules import (
+    BASELINES,
+    FLAT,
+    baseline,
+    guarantee,
+    in_batches,
+    stepwise,
+    with_flat_sequence,
+)
+from fdrstream.analysis.trials import Estimate, Outcomes, in_blocks, noise, two_sided, write_csv
 from fdrstream.arrays import Floats
 from fdrstream.procedures import REGISTRY, Policy
-from fdrstream.terminal import table
+from fdrstream.procedures.base import ENDLESS
+from fdrstream.terminal import table, tell
 
 MEASURES = {"fdr": "FDR", "mfdr": "mFDR", "fwer": "FWER", "power": "power"}
 
@@ -24,11 +33,12 @@ class Scenario(NamedTuple):
     share: float = 0.1
     effect: float = 3.0
     correlation: float = 0.0
+    batch_size: int = 50  # for the batch procedures
 
     def __str__(self) -> str:
         return (
             f"{self.length:,} tests, {self.share:.3g} of them real at z = {self.effect:g}, "
-            f"correlation {self.correlation:g}"
+            f"correlation {self.correlation:g}, batches of {self.batch_size:,}"
         )
 
 
@@ -39,7 +49,7 @@ def likelihood_ratio(z: Floats, effect: float) -> Floats:
 
 
 def run_trials(
-    scenario: Scenario, policies: list[Policy], trials: int, seed: int
+    scenario: Scenario, policies: dict[str, Policy], alpha: float, trials: int, seed: int
 ) -> dict[str, Outcomes]:
     random = np.random.default_rng(seed)
     outcomes: dict[str, Outcomes] = defaultdict(Outcomes)
@@ -48,12 +58,17 @@ def run_trials(
             real = random.random(shape) < scenario.share
             z = scenario.effect * real + noise(random, shape, scenario.correlation)
             evidence = {"p_value": two_sided(z), "e_value": likelihood_ratio(z, scenario.effect)}
-            for policy in policies:
-                found = stepwise(policy, evidence[REGISTRY[policy.procedure].evidence])
-                outcomes[policy.procedure].add(found, real)
+            for rule, policy in policies.items():
+                procedure = REGISTRY[policy.procedure]
+                values = evidence[procedure.evidence]
+                if procedure.kind == "batch":
+                    found = in_batches(policy, values, range(0, shape[1], scenario.batch_size))
+                else:
+                    found = stepwise(policy, values)
+                outcomes[rule].add(found, real)
                 bar.update(shape[0])
             for rule in BASELINES:
-                outcomes[rule].add(baseline(rule, evidence["p_value"], policies[0].alpha), real)
+                outcomes[rule].add(baseline(rule, evidence["p_value"], alpha), real)
     return outcomes
 
 
@@ -62,7 +77,11 @@ def simulate(
 ) -> None:
     if out:
         out.mkdir(parents=True, exist_ok=True)
-    outcomes = run_trials(scenario, list({p.procedure: p for p in policies}.values()), trials, seed)
+    named, alpha = {policy.procedure: policy for policy in policies}, policies[0].alpha
+    if "lond" in named and named["lond"].horizon == ENDLESS:
+        named["lond" + FLAT] = with_flat_sequence(named["lond"], scenario.length)
+    outcomes = run_trials(scenario, named, alpha, trials, seed)
+    flat = outcomes.pop("lond" + FLAT, None)
     rows: list[dict[str, Any]] = []
     for rule, outcome in outcomes.items():
         row: dict[str, Any] = {"dependent": int(scenario.correlation > 0), "scenario": "I"}
@@ -70,18 +89,23 @@ def simulate(
         for measure in MEASURES:
             row[measure], row[f"{measure}_se"] = getattr(outcome, measure)()
         rows.append(row | {"relative_power": outcome.power_relative_to(outcomes["bh"]).value})
-    alpha = policies[0].alpha
     title = f"{scenario}; alpha {alpha:g}; {trials:,} trials"
     cells = [
         [
             row["procedure"],
-            *(f"{row[measure]:.4f} ({row[f'{measure}_se']:.4f})" for measure in MEASURES),
+            *(Estimate(row[measure], row[f"{measure}_se"]).shown(4) for measure in MEASURES),
             guarantee(row["procedure"]),
         ]
         for row in rows
     ]
     titles = ["procedure", *(f"{name} (s.e.)" for name in MEASURES.values()), "guarantee"]
     print(f"{title}\n\n{table(titles, cells, left=(0, 5))}")
+    if flat and flat.true.any():
+        tell(
+            "",
+            f"With the flat sequence (--horizon {scenario.length}), for streams whose number of "
+            f"tests is known, lond has power {flat.power().shown(4)}.",
+        )
     if out:
         write_csv(out / "results.csv", rows)
         if plots.available():

@@ -6,11 +6,11 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from fdrstream.analysis.rules import BASELINES, guarantee
+from fdrstream.analysis.rules import BASELINES, PEEKING, guarantee
 from fdrstream.terminal import tell
 
 Row = dict[str, Any]
-_ONLINE, _OFFLINE = "#2f74d0", "#8b929c"
+_ONLINE, _OFFLINE, _INVALID = "#2f74d0", "#8b929c", "#d0562f"
 _LABELS = {"alpha_spending": "alpha_spending (Bonferroni)", "bh": "BH", "by": "BY"}
 
 
@@ -39,7 +39,7 @@ def _panels(
 
 
 def _colours(rules: list[str]) -> list[str]:
-    return [_OFFLINE if rule in BASELINES else _ONLINE for rule in rules]
+    return [_OFFLINE if rule in (*BASELINES, PEEKING) else _ONLINE for rule in rules]
 
 
 def _series(rows: list[Row], x: str, y: str, **where: Any) -> tuple[list[Any], list[Any]]:
@@ -53,7 +53,7 @@ def _distinct(rows: list[Row], column: str) -> list[Any]:
 
 def discoveries_by_rule(found: dict[str, int], title: str, path: Path) -> None:
     rules = sorted(found, key=found.__getitem__)
-    with _panels(path, title, 1, 1, (11, 6.5)) as [[axes]]:
+    with _panels(path, title, 1, 1, (12, 8)) as [[axes]]:
         labels = [f"{rule}  ({guarantee(rule)})" for rule in rules]
         axes.bar_label(
             axes.barh(labels, [found[r] for r in rules], color=_colours(rules)), padding=3
@@ -66,12 +66,34 @@ def measures_by_rule(
 ) -> None:
     rows = sorted(rows, key=lambda row: row["power"])
     rules = _distinct(rows, "procedure")
-    with _panels(path, title, 1, len(measures), (12, 6), sharey=True) as [line]:
+    _bars(rows, rules, _colours(rules), measures, alpha, title, path)
+
+
+def measures_of_looks(
+    rows: list[Row], measures: dict[str, str], alpha: float, title: str, path: Path
+) -> None:
+    rows = rows[::-1]
+    labels = [f"{row['procedure']}, {row['looks']}" for row in rows]
+    colours = [{"peeking": _INVALID, "last only": _OFFLINE}.get(r["looks"], _ONLINE) for r in rows]
+    _bars(rows, labels, colours, measures, alpha, title.replace(", corr", ",\ncorr"), path)
+
+
+def _bars(
+    rows: list[Row],
+    labels: list[str],
+    colours: list[str],
+    measures: dict[str, str],
+    alpha: float,
+    title: str,
+    path: Path,
+) -> None:
+    with _panels(path, title, 1, len(measures), (12, 6.5), sharey=True) as [line]:
         for axes, (measure, label) in zip(line, measures.items(), strict=True):
             values, errors = _series(rows, measure, f"{measure}_se")
-            axes.barh(rules, values, xerr=errors, color=_colours(rules))
-            axes.set_xlabel(label if measure == "power" else f"{label} (dashed: alpha)")
-            if measure != "power":
+            axes.barh(labels, values, xerr=errors, color=colours)
+            is_error_rate = measure in ("fdr", "mfdr", "fwer")
+            axes.set_xlabel(f"{label} (dashed: alpha)" if is_error_rate else label)
+            if is_error_rate:
                 axes.axvline(alpha, color="black", linestyle="--", linewidth=1)
 
 

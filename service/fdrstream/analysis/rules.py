@@ -1,15 +1,17 @@
 """Rules applied to whole streams at once. Arrays have one row per stream or trial."""
 
-from collections.abc import Callable
-from typing import cast
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.stats import false_discovery_control
 
 from fdrstream.arrays import Floats
-from fdrstream.procedures import REGISTRY, Policy
+from fdrstream.procedures import REGISTRY, Policy, parse_policy
 from fdrstream.procedures.base import SequencePolicy
+from fdrstream.procedures.batches import BatchProcedure
 from fdrstream.procedures.foster_stine import FosterStinePolicy
 
 Flags = NDArray[np.bool_]
@@ -19,10 +21,20 @@ BASELINES = {
     "by": "FDR; any dependence; offline",
     "uncorrected": "none",
 }
+# These spend g by position in the stream, so a fading g soon leaves them little.
+GAIN_FROM_FLAT = ("lond", "lond_dep", "looks_lond", "looks_lond_dep")
+FLAT = "+flat"
+PEEKING = "peeking"
 
 
 def guarantee(rule: str) -> str:
-    return BASELINES.get(rule) or str(REGISTRY[rule].guarantee)
+    if rule == PEEKING:
+        return "none; p <= alpha at any look"
+    return BASELINES.get(rule) or str(REGISTRY[rule.removesuffix(FLAT)].guarantee)
+
+
+def with_flat_sequence(policy: Policy, horizon: int) -> Policy:
+    return parse_policy(policy.as_dict() | {"sequence": {"kind": "flat", "horizon": horizon}})
 
 
 def baseline(rule: str, p: Floats, alpha: float) -> Flags:
@@ -36,12 +48,20 @@ def stepwise(policy: Policy, evidence: Floats) -> Flags:
     for row, values in zip(found, evidence, strict=True):
         procedure = policy.start()
         tested = values[: policy.horizon].tolist()
-        if procedure.kind != "single":
-            row[: len(tested)] = [procedure.test(p).discovery for p in tested]
-            continue
         p_values = tested if procedure.evidence == "p_value" else map(procedure.as_p_value, tested)
         row[: len(tested)] = list(map(procedure.step, p_values))
     return found
+
+
+def in_batches(policy: Policy, p: Floats, starts: Sequence[int]) -> Flags:
+    """Like `stepwise`, with a new batch at each of these columns, the first of which is 0."""
+    thresholds = np.full(p.shape, -1.0)
+    spans = list(pairwise([*starts, p.shape[1]]))[: policy.horizon]
+    for row, values in zip(thresholds, p.tolist(), strict=True):
+        procedure = cast(BatchProcedure[Any], policy.start())
+        for start, end in spans:
+            row[start:end] = procedure.step_batch(values[start:end])[1]
+    return np.asarray(p <= thresholds)
 
 
 def across_trials(policy: Policy, p: Floats) -> Flags:

@@ -44,6 +44,19 @@ class Estimate(NamedTuple):
             return cls(math.nan, math.nan)
         return cls(float(values.mean()), float(values.std(ddof=1)) / math.sqrt(len(values)))
 
+    @classmethod
+    def ratio_of(cls, above: Floats, below: Floats) -> "Estimate":
+        """The ratio of two means, with its error by the delta method."""
+        if not below.any():
+            return cls(math.nan, math.nan)
+        ratio = float(above.mean() / below.mean())
+        return cls(ratio, cls.mean_of((above - ratio * below) / below.mean()).error)
+
+    def shown(self, digits: int) -> str:
+        return (
+            "-" if math.isnan(self.value) else f"{self.value:.{digits}f} ({self.error:.{digits}f})"
+        )
+
 
 class Outcomes:
     """One rule's false and true discoveries in each trial."""
@@ -60,11 +73,8 @@ class Outcomes:
         return Estimate.mean_of(self.false / np.maximum(self.false + self.true, 1))
 
     def mfdr(self) -> Estimate:
-        """E[V] / (E[D] + 1), with its error by the delta method."""
-        denominator = self.false + self.true + 1
-        ratio = float(self.false.mean() / denominator.mean())
-        spread = Estimate.mean_of((self.false - ratio * denominator) / denominator.mean())
-        return Estimate(ratio, spread.error)
+        """E[V] / (E[D] + 1)."""
+        return Estimate.ratio_of(self.false, self.false + self.true + 1)
 
     def fwer(self) -> Estimate:
         return Estimate.mean_of(np.minimum(self.false, 1))

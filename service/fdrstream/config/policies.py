@@ -8,7 +8,7 @@ from unicodedata import normalize
 
 from pydantic import ValidationError
 
-from fdrstream.procedures import Policy, parse_policy
+from fdrstream.procedures import REGISTRY, Policy, parse_policy
 from fdrstream.validation import explain
 
 
@@ -44,11 +44,16 @@ class Policies:
                 return policy
         return self.default
 
-    def variant(self, procedure: str) -> Policy:
-        """The default policy if it is for this procedure; else that one's defaults at its alpha."""
+    def variant(self, procedure: str, **parameters: Any) -> Policy:
+        """The default policy if it is for this procedure; else that one's defaults at its alpha.
+
+        Those of `parameters` that the procedure has replace its own.
+        """
+        base = {"procedure": procedure, "alpha": self.default.alpha}
         if procedure == self.default.procedure:
-            return self.default
-        return parse_policy({"procedure": procedure, "alpha": self.default.alpha})
+            base = self.default.as_dict()
+        known = REGISTRY[procedure].policy_type.keys_allowed()
+        return _parse(procedure, base | {k: v for k, v in parameters.items() if k in known})
 
     def procedures(self) -> set[str]:
         return {self.default.procedure, *(policy.procedure for _, policy in self._rules)}
