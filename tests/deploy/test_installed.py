@@ -1,5 +1,6 @@
 """The package as users get it, run away from the checkout."""
 
+import itertools
 import json
 import os
 import re
@@ -47,7 +48,8 @@ def installed(request, environment, program):
 
 
 def false_discoveries(summary):
-    return {rule: int(n) for rule, n in re.findall(r"^(p <= 0.05|lord) +\d+ +(\d+)", summary, re.M)}
+    rows = re.findall(r"^(\S.*?)  +\d+ +(\d+) +[\d.]+%$", summary, re.M)
+    return {rule: int(false) for rule, false in rows}
 
 
 def test_decide_serve_and_the_page_work(installed, world, tmp_path):
@@ -66,6 +68,7 @@ def test_the_demo_shows_the_difference_and_leaves_nothing_running(installed, tmp
     false = false_discoveries(shown.stdout)
     assert "no broker" not in shown.stderr
     assert false["p <= 0.05"] > 10 * false["lord"]
+    assert false["peeking at 0.05"] > 10 * (false["looks_lond"] + 1)
     assert list(tmp_path.iterdir()) == []
     left = [p for p in psutil.process_iter(["cmdline"]) if str(tmp_path) in str(p.info["cmdline"])]
     assert left == []
@@ -76,19 +79,18 @@ def test_the_demo_shows_the_difference_and_leaves_nothing_running(installed, tmp
 
 
 @pytest.mark.usefixtures("broker")
-def test_a_demo_of_a_file_that_is_kept_running_stops_its_children_when_told():
-    command = [
-        sys.executable,
-        "-m",
-        "fdrstream",
-        "demo",
-        ROOT / "examples/results.csv",
-        "--keep-running",
-    ]
-    with psutil.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as demo:
-        assert any("still running" in line for line in demo.stderr)
-        children = demo.children(recursive=True)
-        demo.terminate()
-        assert demo.wait(30) == 0
-        assert "5 tests, 0 duplicates dropped, 0 dead letters" in demo.stdout.read()
+def test_the_commands_that_a_running_demo_suggests_show_a_decision_of_ones_own():
+    command = [sys.executable, "-m", "fdrstream", "demo", ROOT / "examples/results.csv"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with psutil.Popen([*command, "--keep-running"], **pipes) as demo:
+        try:
+            assert any("still running" in line for line in demo.stderr)
+            _, publish, decisions = itertools.islice(demo.stderr, 3)
+            run(publish, shell=True)
+            assert any("mine first" in line for line in demo.stdout)
+            assert "first" in run(decisions, shell=True).stdout
+            children = demo.children(recursive=True)
+        finally:
+            demo.terminate()
+        assert demo.wait(60) == 0
     assert [child.is_running() for child in children] == [False, False]

@@ -22,11 +22,13 @@ def _feed(args: Namespace, settings: Settings) -> None:
         from fdrstream.demo.run import feed_for_ever
 
         with suppress(KeyboardInterrupt), stop.allowed():
-            feed_for_ever(settings.kafka, stop)
+            feed_for_ever(settings.kafka, args.looks, stop)
 
 
 def register(commands: Commands) -> None:
     demo = commands.add("demo", _demo, "run a broker, the service and a feed", policy_flags)
     file_flags(demo, optional=True)
     demo.add_argument("--keep-running", action="store_true", help="go on until Ctrl-C")
-    commands.add("feed", _feed, "publish simulated tests until stopped", kafka_flags)
+    feed = commands.add("feed", _feed, "publish simulated tests until stopped", kafka_flags)
+    text = "also daily looks at live experiments; the stream live/search needs a looks_* procedure"
+    feed.add_argument("--looks", action="store_true", help=text)
