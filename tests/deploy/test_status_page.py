@@ -1,4 +1,5 @@
 import json
+import re
 import socket
 import urllib.request
 from contextlib import ExitStack
@@ -83,3 +84,37 @@ def test_slow_and_rude_clients_stall_neither_the_consumer_nor_the_probes(world):
         assert service.get("/healthz") == service.get("/readyz") == (200, "ok\n")
     with pytest.raises(urllib.error.HTTPError, match="405"):
         urllib.request.urlopen(service.url + "/streams", data=b"")
+
+
+def test_a_link_leads_to_discoveries_and_looks_on_an_instance_that_owns_neither(world, page):
+    def look(name, day, z):
+        return {"stream": "a b&#+", "id": name, "z_statistic": z, "progress": day / 10}
+
+    world.create(world.input, partitions=1)
+    world.send([look(name, day, 1) for day in (1, 2, 3) for name in (HOSTILE, "b", "c", "d")])
+    settings = {"partitions": 1, "limits__max_open_hypotheses": 5}
+    pair = [world.serve("--procedure=looks_lond", **settings) for _ in range(2)]
+    wait_until(lambda: sorted(len(service.ready().partitions()) for service in pair) == [0, 1])
+    other, errors = min(pair, key=lambda service: service.partitions()), []
+    page.on("pageerror", lambda error: errors.append(error))
+    page.on("console", lambda message: errors.append(message.text))
+    page.goto(f"{other.url}/#stream=a+b%26%23%2B")  # as the alert writes it
+    expect(page.locator("#open tr")).to_have_count(4)
+    expect(page.locator("#notices")).to_contain_text("holds 4 open hypotheses")
+    page.fill("#open-search", "<SCRIPT>")
+    expect(page.locator("#open a")).to_have_text([HOSTILE])
+    page.click("#open a")
+    expect(page.locator("#hypothesis-name")).to_have_text(HOSTILE)
+    expect(page.locator("#trail .test")).to_have_count(3)
+
+    world.send([look(HOSTILE, 4, -6)])
+    expect(page.locator("#trail .discovery")).to_have_count(1)
+    expect(page.locator("#standing")).to_have_text("a discovery at look 4")
+    expect(page.locator("#notices")).to_be_empty()
+    page.click("h1 a")
+    expect(page.locator("#discoveries-of")).to_have_text("in all streams")
+    when = re.compile(r"^20\d\d-\d\d-\d\d \d\d:\d\d:\d\d ")
+    expect(page.locator("#discoveries td")).to_have_text(
+        [when, "a b&#+", HOSTILE, "▼ less", "1.97e-9", "9.87e-8", "0.00268"]
+    )
+    assert (page.title(), errors) == ("fdrstream", [])

@@ -10,6 +10,7 @@ from prometheus_client.registry import Collector
 from fdrstream.arrays import Floats
 from fdrstream.engine.stream import StreamSummary
 from fdrstream.events.records import Reason
+from fdrstream.monitoring.homes import takes_looks
 
 OUTCOMES = ("decided", "duplicate", "dead_letter", "rerouted")
 SKIPPED = ("record", "item")
@@ -30,6 +31,7 @@ _STREAM_GAUGES: dict[str, tuple[str, Callable[[StreamSummary], float]]] = {
 }
 _INSTANCE_GAUGES = {
     "streams": "Streams that this instance owns.",
+    "open_hypotheses": "Hypotheses in this instance's streams that await more looks.",
     "streams_not_exported": "Owned streams that have no series of their own.",
     "streams_with_changed_policy": "Owned streams whose frozen policy is not the configured one.",
 }
@@ -61,6 +63,7 @@ class Metrics(Collector):
         self.tests = counter("tests", "Tests decided.", "procedure", procedures)
         self.discoveries = counter("discoveries", "Discoveries made.", "procedure", procedures)
         self.dead_letters = counter("dead_letters", "Dead letters by reason.", "reason", Reason)
+        self.looks = total("looks", "Looks, starts and cancels that streams of looks took.")
         self.skipped = counter("skipped", "What the mapping says is no test.", "kind", SKIPPED)
         self.streams_opened = total("streams_opened", "Streams that had their first test.")
         self.failed_transactions = total("failed_transactions", "Commits that failed.")
@@ -98,6 +101,19 @@ def stream_gauges(streams: list[StreamSummary]) -> Iterator[Metric]:
         for stream in streams:
             family.add_metric([stream.stream], read(stream))
         yield family
+    text = "Hypotheses in the stream that await more looks."
+    family = GaugeMetricFamily("fdrstream_stream_open_hypotheses", text, labels=["stream"])
+    for stream in filter(takes_looks, streams):
+        family.add_metric([stream.stream], stream.open)
+    yield family
+
+
+def limit_gauge(shares: Mapping[str, float]) -> Metric:
+    text = "The share of a limit that the fullest owned home has used."
+    family = GaugeMetricFamily("fdrstream_limit_used_ratio", text, labels=["limit"])
+    for limit, share in shares.items():
+        family.add_metric([limit], share)
+    return family
 
 
 def instance_gauge(name: str, value: float) -> Metric:

@@ -2,7 +2,6 @@
 
 import logging
 import threading
-import time
 from collections.abc import Iterable
 from importlib.resources import files
 from typing import Any, NamedTuple
@@ -15,14 +14,15 @@ from waitress.server import create_server
 
 from fdrstream.config.settings import HttpSettings
 from fdrstream.errors import Failure
+from fdrstream.monitoring.api import Api
 from fdrstream.monitoring.board import Board
 from fdrstream.monitoring.health import Health
+from fdrstream.monitoring.mirror import MOST_WAITING
 
-MAX_PAGE = 1000
 _FILES = {
     "/": ("index.html", "text/html"),
-    "/status.js": ("status.js", "text/javascript"),
     "/status.css": ("status.css", "text/css"),
+    **{f"/{name}.js": (f"{name}.js", "text/javascript") for name in ("status", "dom", "plots")},
 }
 _HEADERS = [
     ("Cache-Control", "no-store"),
@@ -41,14 +41,10 @@ def _text(status: str, text: str) -> Response:
     return Response(status, "text/plain; charset=utf-8", f"{text}\n".encode())
 
 
-def _json(value: Any, status: str = "200 OK") -> Response:
-    return Response(status, "application/json", msgspec.json.encode(value))
-
-
 class Routes:
     def __init__(self, board: Board, health: Health) -> None:
         self._board, self._health = board, health
-        self._search_turn = threading.Lock()
+        self._api = Api(board, health)
         board.metrics.ready.set_function(lambda: health.why_not_ready() is None)
 
     def __call__(self, environ: WSGIEnvironment, start: StartResponse) -> Iterable[bytes]:
@@ -76,41 +72,11 @@ class Routes:
         if path in ("/healthz", "/readyz"):
             fault = health.why_not_alive() if path == "/healthz" else health.why_not_ready()
             return _text("503 Service Unavailable", fault) if fault else _text("200 OK", "ok")
-        if path == "/streams":
-            return self._streams(query)
-        if path.startswith("/streams/"):
-            # The query form is for names such as "..", which clients rewrite in a path.
-            stream = self._board.stream(path.removeprefix("/streams/") or query.get("name", ""))
-            if stream is None:
-                return _json({"error": "this instance owns no such stream"}, "404 Not Found")
-            return _json(stream.as_dict() | {"recent": stream.recent_tests()})
+        if answer := self._api.get(path, query):
+            status, value = answer
+            body = msgspec.json.encode(value)
+            return Response(f"{status.value} {status.phrase}", "application/json", body)
         return _text("404 Not Found", "no such page")
-
-    def _streams(self, query: dict[str, str]) -> Response:
-        numbers = query.get("offset", "0"), query.get("limit", str(MAX_PAGE))
-        if not all(number.isdecimal() and len(number) < 10 for number in numbers):
-            return _json({"error": "offset and limit must be whole numbers"}, "400 Bad Request")
-        board = self._board
-        # Searches share the interpreter with the consumer: one at a time, and a rest after each.
-        if not self._search_turn.acquire(timeout=0.5):
-            return _json({"error": "busy with other searches"}, "429 Too Many Requests")
-        started = time.thread_time()
-        try:
-            limit = min(int(numbers[1]), MAX_PAGE)
-            matching, page = board.search(query.get("q", ""), int(numbers[0]), limit)
-            instance = {
-                "group": board.group,
-                "not_ready": self._health.why_not_ready(),
-                "partitions": board.homes(),
-                "streams": board.stream_count(),
-                "lag": sum(board.lag().values()),
-            }
-            streams = [stream.as_dict() for stream in page]
-            return _json({"instance": instance, "total": matching, "streams": streams})
-        finally:
-            rest = threading.Timer(4 * (time.thread_time() - started), self._search_turn.release)
-            rest.daemon = True
-            rest.start()
 
 
 def serve_http(settings: HttpSettings, board: Board, health: Health) -> str:
@@ -123,7 +89,7 @@ def serve_http(settings: HttpSettings, board: Board, health: Health) -> str:
             host=settings.host,
             port=settings.port,
             ident="fdrstream",
-            threads=4,
+            threads=4 + MOST_WAITING,
             connection_limit=500,
             channel_timeout=10,
             cleanup_interval=2,

@@ -1,89 +1,111 @@
-// Users' text enters the page through textContent alone.
+import { add, byId, changed, count, counted, fillTable, small } from "./dom.js";
+import { plotLooks, plotTests } from "./plots.js";
+
 const REFRESH_MS = 2000;
 const ROWS = 50;
-const SMALLEST_DECADE = -12;
-const byId = (id) => document.getElementById(id);
-const count = (n) => n.toLocaleString("en-US");
-const small = (x) => (x > 0 && x < 1e-4 ? x.toExponential(2) : x.toPrecision(3));
-const selected = () => new URLSearchParams(location.hash.slice(1)).get("stream");
+const DIRECTIONS = { greater: "▲ greater", less: "▼ less" };
+const chosen = (what) => new URLSearchParams(location.hash.slice(1)).get(what);
+const toStream = ({ stream }) => ({ stream });
 
-function add(parent, tag, attributes = {}, text = "") {
-  const child = document.createElementNS(parent.namespaceURI, tag);
-  for (const [name, value] of Object.entries(attributes)) child.setAttribute(name, value);
-  child.textContent = text;
-  return parent.appendChild(child);
+// With its offset from UTC, so that it can be set beside a log.
+function localTime(seconds) {
+  if (!seconds) return "unknown"; // as in a rebuilt state
+  const date = new Date(seconds * 1000);
+  return date.toLocaleString("sv-SE", { timeZoneName: "short" }).replace("GMT", "UTC");
 }
+
+const STREAM_COLUMNS = [
+  { title: "Stream", words: true, text: (s) => s.stream, link: toStream },
+  { title: "Policy", words: true, text: (s) => `${s.procedure}, alpha ${s.alpha}` },
+  { title: "Tests", text: (s) => count(s.tests) },
+  { title: "Open", text: (s) => (s.open ? count(s.open) : "") },
+  { title: "Discoveries", text: (s) => count(s.discoveries) },
+  { title: "Next level", text: (s) => small(s.next_level) },
+];
+const DISCOVERY_COLUMNS = [
+  { title: "Decided", words: true, text: (d) => localTime(d.time) },
+  { title: "Stream", words: true, text: (d) => d.stream, link: toStream },
+  { title: "Id", words: true, text: (d) => d.id, link: (d) => d.trail && { stream: d.stream, id: d.id } },
+  { title: "Direction", words: true, text: (d) => DIRECTIONS[d.direction] },
+  { title: "Effect", text: (d) => small(d.effect) },
+  { title: "P-value", text: (d) => small(d.p_value) },
+  { title: "Score", text: (d) => small(d.score) },
+  { title: "Level", text: (d) => small(d.level) },
+];
+const OPEN_COLUMNS = [
+  { title: "Id", words: true, text: (h) => h.id, link: (h) => ({ stream: chosen("stream"), id: h.id }) },
+  { title: "Looks", text: (h) => count(h.looks) },
+  { title: "Clock", text: (h) => small(h.clock) },
+  { title: "Score", text: (h) => small(h.score) || "none" },
+  { title: "Level", text: (h) => small(h.level) },
+];
+
+let offset = 0;
 
 function showHealth(fault) {
   byId("health").textContent = fault ?? "ready";
   byId("health").className = fault ? "" : "ready";
 }
 
-function showTable({ instance, total, streams }) {
-  showHealth(instance.not_ready);
-  byId("facts").textContent = [
-    `group ${instance.group}`,
-    `partitions ${instance.partitions.join(", ") || "none"}`,
-    `${count(instance.streams)} streams`,
-    `lag ${count(instance.lag)}`,
-  ].join(" · ");
-  byId("shown").textContent = `showing ${streams.length} of ${count(total)}`;
-  const body = byId("streams");
-  const focused = body.contains(document.activeElement) && document.activeElement.textContent;
-  body.replaceChildren();
-  for (const stream of streams) {
-    const row = add(body, "tr", stream.stream === selected() ? { class: "selected" } : {});
-    const href = "#" + new URLSearchParams({ stream: stream.stream });
-    const link = add(add(row, "td"), "a", { href }, stream.stream);
-    if (stream.stream === focused) link.focus({ preventScroll: true });
-    const policy = `${stream.procedure}, alpha ${stream.alpha}`;
-    const cells = [policy, count(stream.tests), count(stream.discoveries), small(stream.next_level)];
-    for (const text of cells) add(row, "td", {}, text);
-  }
+function showNotices(texts) {
+  if (!changed(byId("notices"), texts)) return;
+  byId("notices").replaceChildren();
+  for (const text of texts) add(byId("notices"), "p", {}, text);
 }
 
-function plot(tests) {
-  const svg = byId("plot");
-  svg.replaceChildren();
-  svg.style.display = tests.length ? "" : "none";
-  if (!tests.length) return;
-  const [left, right, top, bottom] = [50, 945, 10, 260];
-  const lowest = Math.min(...tests.flatMap((test) => [test.p_value, test.level]));
-  const floor = Math.min(-2, Math.max(SMALLEST_DECADE, Math.floor(Math.log10(lowest))));
-  const [first, last] = [tests[0].index, tests.at(-1).index];
-  const x = (index) => left + ((index - first + 0.5) / (last - first + 1)) * (right - left);
-  const y = (p) => top + (Math.min(0, Math.max(floor, Math.log10(p))) / floor) * (bottom - top);
-  for (let decade = 0; decade >= floor; decade -= floor < -7 ? 2 : 1) {
-    const at = y(10 ** decade);
-    const label = (decade === SMALLEST_DECADE ? "≤" : "") + (decade ? `1e${decade}` : "1");
-    add(svg, "line", { x1: left, x2: right, y1: at, y2: at });
-    add(svg, "text", { x: left - 6, y: at + 4, "text-anchor": "end" }, label);
-  }
-  add(svg, "text", { x: left, y: bottom + 22 }, `test ${count(first)}`);
-  add(svg, "text", { x: right, y: bottom + 22, "text-anchor": "end" }, `test ${count(last)}`);
-  const steps = tests.map((t) => `${x(t.index - 0.5)},${y(t.level)} ${x(t.index + 0.5)},${y(t.level)}`);
-  add(svg, "polyline", { class: "level", points: steps.join(" ") });
-  for (const test of tests) {
-    const [cx, cy] = [x(test.index), y(test.p_value)];
-    const mark = test.discovery
-      ? add(svg, "path", { class: "discovery", d: `M${cx},${cy - 6}l6,6 -6,6 -6,-6z` })
-      : add(svg, "circle", { class: "test", cx, cy, r: 2.5 });
-    add(mark, "title", {}, `test ${test.index}: p ${small(test.p_value)}, level ${small(test.level)}`);
-  }
+function showGroup({ instance, group, total, streams, error }) {
+  showHealth(instance.not_ready);
+  showNotices([error ?? [], group.warnings].flat());
+  byId("facts").textContent = [
+    `group ${instance.group}`,
+    counted(group.streams, "stream"),
+    group.open ? counted(group.open, "open hypothesis", "open hypotheses") : [],
+    `this instance: partitions ${instance.partitions.join(", ") || "none"}, lag ${count(instance.lag)}`,
+  ].flat().join(" · ");
+  const range = total > ROWS ? `${count(offset + 1)} to ${count(offset + streams.length)} of ` : "";
+  byId("shown").textContent = total ? range + count(total) : "none";
+  byId("previous").hidden = offset === 0;
+  byId("next").hidden = offset + ROWS >= total;
+  fillTable(byId("streams"), STREAM_COLUMNS, streams, (s) => s.stream === chosen("stream"));
+}
+
+function showDiscoveries(discoveries, where) {
+  byId("discoveries-of").textContent = discoveries.length ? `in ${where}` : `none to show in ${where}`;
+  fillTable(byId("discoveries"), DISCOVERY_COLUMNS, discoveries, (d) => d.id === chosen("id"));
+}
+
+function describePolicy({ policy, estimated_fdp }) {
+  const { sequence, procedure, ...others } = policy;
+  const short = (value) => (typeof value === "number" ? +value.toPrecision(6) : value);
+  const parts = [procedure, ...Object.entries(others).map(([key, value]) => `${key} ${short(value)}`)];
+  if (sequence) parts.push(`sequence ${Object.values(sequence).join(" ")}`);
+  return [...parts, `estimated FDP ${small(estimated_fdp)}`].join(" · ");
+}
+
+function standing(hypothesis) {
+  if (!hypothesis) return chosen("id") === null ? "" : "neither open nor among the latest discoveries";
+  if ("time" in hypothesis) return `a discovery at look ${count(hypothesis.looks)}`;
+  return hypothesis.looks ? "open: a score at or under the level is a discovery" : "open, with no look yet";
+}
+
+function showLooks({ hypotheses, matching, hypothesis }) {
+  const part = matching > hypotheses.length ? `${hypotheses.length} of ` : "";
+  byId("open-shown").textContent = matching ? part + count(matching) : "none";
+  fillTable(byId("open"), OPEN_COLUMNS, hypotheses, (h) => h.id === hypothesis?.id);
+  byId("hypothesis-name").textContent = hypothesis?.id ?? chosen("id") ?? "";
+  byId("standing").textContent = standing(hypothesis);
+  plotLooks(byId("trail"), hypothesis ?? { trail: [], looks: 0 });
 }
 
 function showStream(name, stream) {
-  byId("detail").hidden = name === null;
   byId("name").textContent = name;
-  byId("legend").hidden = !stream?.recent;
-  plot(stream?.recent ?? []);
-  byId("policy").textContent = stream?.error ?? "";
-  if (!stream?.recent) return;
-  const { sequence, procedure, ...numbers } = stream.policy;
-  const parts = [procedure, ...Object.entries(numbers).map(([key, n]) => `${key} ${+n.toPrecision(6)}`)];
-  if (sequence) parts.push(`sequence ${Object.values(sequence).join(" ")}`);
-  byId("policy").textContent = [...parts, `estimated FDP ${small(stream.estimated_fdp)}`].join(" · ");
-  byId("history").textContent = `the last ${stream.recent.length} tests that this instance decided`;
+  byId("policy").textContent = stream.error ?? describePolicy(stream);
+  byId("looks").hidden = !stream.hypotheses;
+  byId("recent").hidden = Boolean(stream.hypotheses) || !stream.recent?.length;
+  showDiscoveries((stream.latest_discoveries ?? []).map((d) => ({ stream: name, ...d })), "this stream");
+  if (stream.hypotheses) return showLooks(stream);
+  plotTests(byId("plot"), stream.recent ?? []);
+  byId("history").textContent = `the last ${counted(stream.recent?.length ?? 0, "test")}`;
 }
 
 let newest = 0;
@@ -91,30 +113,53 @@ let timer;
 
 async function refresh() {
   clearTimeout(timer);
+  if (document.hidden) return; // so that a forgotten tab costs the service nothing
   const mine = ++newest;
-  const name = selected();
+  // Gives nothing if the service is busy, or if a newer refresh has begun.
   const get = async (path, query) => {
-    const url = `${path}?${new URLSearchParams(query)}`;
-    return (await fetch(url, { signal: AbortSignal.timeout(10000) })).json();
+    const given = Object.entries(query).filter(([, value]) => value !== null);
+    const url = `${path}?${new URLSearchParams(given)}`;
+    const response = await fetch(url, { signal: AbortSignal.timeout(15000) });
+    const body = await response.json();
+    return mine === newest && response.status !== 429 ? body : null;
   };
   try {
-    const [table, stream] = await Promise.all([
-      get("streams", { q: byId("search").value, limit: ROWS }),
-      name === null ? null : get("streams/", { name }),
-    ]);
+    const name = chosen("stream");
+    if (name !== null) {
+      const stream = await get("streams/", { name, id: chosen("id"), q: byId("open-search").value });
+      if (stream) showStream(name, stream);
+    }
     if (mine !== newest) return;
-    if (table.streams) showTable(table);
-    showStream(name, stream);
-  } catch {
-    if (mine !== newest) return;
-    showHealth("not answering");
+    byId("detail").hidden = name === null;
+    const q = byId("search").value;
+    const group = await get("streams", { scope: "group", q, offset, limit: ROWS });
+    if (group) showGroup(group);
+    const latest = name === null && (await get("discoveries", { q }));
+    if (latest) showDiscoveries(latest.discoveries, q ? "the matching streams" : "all streams");
+  } catch (error) {
+    if (mine === newest) showHealth("not answering");
+    console.warn(error);
   }
-  timer = setTimeout(refresh, REFRESH_MS);
+  if (mine === newest) timer = setTimeout(refresh, REFRESH_MS);
 }
 
-byId("search").addEventListener("input", () => {
+function refreshSoon() {
   clearTimeout(timer);
   timer = setTimeout(refresh, 150);
+}
+
+function turnTo(row) {
+  offset = Math.max(0, row);
+  refreshSoon();
+}
+
+byId("search").addEventListener("input", () => turnTo(0));
+byId("previous").addEventListener("click", () => turnTo(offset - ROWS));
+byId("next").addEventListener("click", () => turnTo(offset + ROWS));
+byId("open-search").addEventListener("input", refreshSoon);
+document.addEventListener("visibilitychange", refreshSoon);
+addEventListener("hashchange", () => {
+  scrollTo(0, 0);
+  refresh();
 });
-addEventListener("hashchange", () => refresh().then(() => scrollTo(0, 0)));
 refresh();
