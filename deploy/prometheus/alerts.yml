@@ -15,7 +15,9 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "New discovery on {{ $labels.stream }}"
-          action: Look at the series behind this stream. Its decision has the id and the p-value.
+          action: Open the link for its id, p-value and direction, or run fdrstream decisions --discoveries.
+          # Set the external label status_page to where people reach any instance's status page.
+          link: '{{ or $externalLabels.status_page "http://localhost:9464" }}/#stream={{ $labels.stream | urlquery }}'
 
       - alert: FdrstreamDown
         expr: absent(up{job="fdrstream"} == 1)
@@ -109,6 +111,13 @@ groups:
         annotations:
           summary: "{{ $labels.stream }} can hardly make another discovery"
           action: Start a new stream, with a new budget. For monitoring, give it lord_decay.
+
+      - alert: FdrstreamNearLimit
+        expr: max by (job, limit) (max_over_time(fdrstream_limit_used_ratio[5m])) >= 0.8
+        labels: { severity: warning }
+        annotations:
+          summary: "A home has used {{ $value | humanizePercentage }} of limits.{{ $labels.limit }}"
+          action: At the limit, new ones are dead letters. Close hypotheses, retire streams, or raise it.
 
       - alert: FdrstreamStreamPerTest
         expr: |

@@ -39,10 +39,26 @@ tests:
           - exp_labels: { severity: warning, job: fdrstream, stream: alerts/x }
             exp_annotations:
               summary: New discovery on alerts/x
-              action: Look at the series behind this stream. Its decision has the id and the p-value.
+              action: &open Open the link for its id, p-value and direction, or run fdrstream decisions --discoveries.
+              link: http://localhost:9464/#stream=alerts%2Fx
       - { alertname: FdrstreamDiscovery, eval_time: 21m, exp_alerts: *discovery }
       - { alertname: FdrstreamDiscovery, eval_time: 23m, exp_alerts: *discovery }
       - { alertname: FdrstreamDiscovery, eval_time: 26m, exp_alerts: [] }
+
+  - name: a discovery's link goes to the configured page, whatever the stream's name
+    interval: 1m
+    external_labels: { status_page: "https://fdr.example" }
+    input_series:
+      - { series: 'fdrstream_stream_last_discovery_timestamp_seconds{stream="alerts/a b&\"+#"}', values: 0x1 }
+    alert_rule_test:
+      - alertname: FdrstreamDiscovery
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: { severity: warning, stream: 'alerts/a b&"+#' }
+            exp_annotations:
+              summary: 'New discovery on alerts/a b&"+#'
+              action: *open
+              link: https://fdr.example/#stream=alerts%2Fa+b%26%22%2B%23
 
   - name: each fault fires its alert
     interval: 1m
@@ -55,6 +71,8 @@ tests:
       - { series: 'fdrstream_failed_transactions_total{job="j"}', values: 0+1x40 }
       - { series: 'fdrstream_partition_stuck{job="j",topic="out",partition="2"}', values: 0x30 1x10 }
       - { series: 'fdrstream_stream_next_level{job="j",stream="old"}', values: 0.00000001x40 }
+      - { series: 'fdrstream_limit_used_ratio{job="j",limit="max_open_hypotheses"}', values: 0+0.021x40 }
+      - { series: 'fdrstream_limit_used_ratio{job="j",limit="max_streams"}', values: 0.79x40 }
       - { series: 'fdrstream_p_values_bucket{job="j",le="0.1"}', values: 0+10x40 }
       - { series: 'fdrstream_p_values_count{job="j"}', values: 0+10x40 }
     promql_expr_test:
@@ -67,6 +85,7 @@ tests:
           - { labels: '{alertname="FdrstreamTransactionsFailing"}', value: 1 }
           - { labels: '{alertname="FdrstreamPartitionStuck"}', value: 1 }
           - { labels: '{alertname="FdrstreamLevelNearZero"}', value: 1 }
+          - { labels: '{alertname="FdrstreamNearLimit"}', value: 1 }
           - { labels: '{alertname="FdrstreamWinnersOnly"}', value: 1 }
 
   - name: a container that cannot reach Kafka and restarts every 10 s, scraped now and then

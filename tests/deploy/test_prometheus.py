@@ -1,18 +1,16 @@
 import json
 import re
-import shutil
 import subprocess
 import sys
-from urllib.parse import urlencode
 
 import pytest
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
-from fdrstream.demo.broker import free_port
-from tests.support.world import ROOT, http_get, wait_until
+from tests.support.prometheus import RULES, as_grafana, scraping
+from tests.support.world import ROOT, wait_until
 
-RULES = ROOT / "deploy" / "prometheus"
+ODD = ['say "hi"', "C:\\new", "it's (a|b).*", "alerts/x\ny"]
 
 
 @pytest.fixture
@@ -28,29 +26,15 @@ def promtool(program):
 
 @pytest.fixture
 def watched(world, program, tmp_path):
-    """The service as shipped, and a way to query a Prometheus that scrapes it."""
-    service = world.serve("--config", ROOT / "deploy" / "fdrstream.toml").ready()
-    config = (RULES / "prometheus.yml").read_text().replace("5s", "1s")
-    (tmp_path / "prometheus.yml").write_text(
-        config.replace("fdrstream:9464", service.url.split("/")[-1])
-    )
-    shutil.copy(RULES / "alerts.yml", tmp_path)
-    address = f"127.0.0.1:{free_port()}"
-
-    def query(expression):
-        status, body = http_get(f"http://{address}/api/v1/query?{urlencode({'query': expression})}")
-        assert status != 400, body
-        found = json.loads(body)["data"]["result"] if status == 200 else []
-        return [series["metric"] for series in found if series["value"][1] != "NaN"]
-
-    command = [
-        program("prometheus"),
-        "--config.file=prometheus.yml",
-        f"--web.listen-address={address}",
-    ]
-    with subprocess.Popen([*command, "--storage.tsdb.path=data"], cwd=tmp_path) as prometheus:
+    """The service as shipped, and a Prometheus whose first scrape finds a dead letter."""
+    config = tmp_path / "fdrstream.toml"
+    looks = '\n[[streams]]\nmatch = "looks"\nprocedure = "looks_lond"\n'
+    config.write_text((ROOT / "deploy" / "fdrstream.toml").read_text() + looks)
+    world.send_raw([{"value": "not JSON"}])
+    service = world.serve("--config", config).ready()
+    wait_until(lambda: service.metric("dead_letters_total"))
+    with scraping(program, tmp_path, service.url) as query:
         yield service, query
-        prometheus.kill()
 
 
 def test_the_alert_rules_pass_their_tests_and_say_what_to_do(promtool):
@@ -58,26 +42,40 @@ def test_the_alert_rules_pass_their_tests_and_say_what_to_do(promtool):
     promtool("test", "rules", RULES / "alerts_test.yml")
     [group] = yaml.safe_load((RULES / "alerts.yml").read_text())["groups"]
     assert all(rule["annotations"]["action"] for rule in group["rules"])
+    listed = re.findall(r"^\| `(Fdrstream\w+)", (ROOT / "docs/metrics.md").read_text(), re.M)
+    assert sorted(listed) == sorted(rule["alert"] for rule in group["rules"])
 
 
 def test_every_panel_has_data_and_a_spike_in_a_metric_fires_the_alert(world, watched, promtool):
     service, query = watched
     dashboard = json.loads((ROOT / "deploy/grafana/fdrstream.json").read_text())
+    world.send([{"stream": name, "p_value": 1e-9} for name in [*ODD[:3], "it's a"]])
+    world.send([{"stream": ODD[3], "p_value": 0.5}])
+    # Sixty small p-values, of which all but the first are further looks at one test.
+    look = {"stream": "looks", "id": "a", "p_value": 0.011}
+    world.send([look | {"progress": day / 100} for day in range(1, 61)])
+    wait_until(lambda: service.metric("looks_total") == 60)
+    wait_until(lambda: service.metric("tests_total") == 6)
+    assert service.metric("p_values_count") == 6
+    wait_until(lambda: len(query("fdrstream_stream_tests")) == 6)
+    targets = [target["expr"] for panel in dashboard["panels"] for target in panel["targets"]]
+    for name in ODD:
+        assert query(as_grafana(targets[0], [name])) == [{"stream": name}]
     with world.load():
-        for panel in dashboard["panels"]:
-            expression = panel["targets"][0]["expr"].replace("$stream", "stream-1|stream-2")
-            wait_until(lambda: query(re.sub(r"\$__\w+", "1m", expression)))  # noqa: B023
+        for expression in targets:
+            wait_until(lambda: query(as_grafana(expression, [*ODD, "looks"])))  # noqa: B023
     selector = re.fullmatch(
         r"label_values\((\w+), (\w+)\)", dashboard["templating"]["list"][1]["query"]
     )
     assert "stream-1" in [series[selector[2]] for series in query(selector[1])]
-    assert query('ALERTS{alertstate="firing"}') == []
+    [alert] = wait_until(lambda: query('ALERTS{alertstate="firing"}'))
+    assert (alert["alertname"], alert["reason"]) == ("FdrstreamDeadLetters", "invalid_json")
 
     tests = subprocess.check_output(
         [sys.executable, ROOT / "examples/metric_to_tests.py"], text=True
     )
     assert world.run("publish", "-", stdin=tests).returncode == 0
-    [alert] = wait_until(lambda: query('ALERTS{alertstate="firing"}'))
+    [alert] = wait_until(lambda: query('ALERTS{alertstate="firing",reason=""}'))
     assert (alert["alertname"], alert["stream"]) == (
         "FdrstreamDiscovery",
         "alerts/checkout-latency",

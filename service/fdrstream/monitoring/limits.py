@@ -6,7 +6,6 @@ from fdrstream.config.settings import Limits
 from fdrstream.monitoring.homes import HomeView
 from fdrstream.monitoring.seldom import Seldom
 
-
 NEAR = 0.8  # as in the alert FdrstreamNearLimit
 _HELD: dict[str, tuple[str, Callable[[HomeView], int]]] = {
     "max_streams": ("streams", lambda view: len(view.streams)),

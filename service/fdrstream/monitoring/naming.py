@@ -29,10 +29,10 @@ class NameWatch:
         if 2 * self._opened > self._tests:
             self._seldom.warn(
                 "one each",
-                f"{self._opened} of the last {self._tests} tests opened a stream of their own, such "
-                f"as {excerpt(self._example)}. Each stream has its own error budget, so nothing "
-                "corrects across them. If they belong together, give them one `stream` field or "
-                "set mapping.stream: without either, a record's key names its stream",
+                f"{self._opened} of the last {self._tests} tests opened a stream of their own, "
+                f"such as {excerpt(self._example)}. Each stream has its own error budget, so "
+                "nothing corrects across them. If they belong together, give them one `stream` "
+                "field or set mapping.stream: without either, a record's key names its stream",
             )
         self._tests = self._opened = 0
 
