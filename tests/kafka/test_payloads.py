@@ -4,6 +4,7 @@ import json
 import signal
 import subprocess
 import sys
+from itertools import groupby
 
 import pytest
 
@@ -129,3 +130,22 @@ def test_dead_letters_are_tested_once_after_a_mend_however_often_they_are_retrie
     wait_until(world.drained)
     world.judge(in_order=False)
     assert len(world.dead_letters(43)) == 43
+
+
+def test_a_second_look_is_retried_only_under_a_new_name_and_a_batch_stays_whole(world):
+    def retry(**settings):
+        return world.run("dead-letters", "--retry", **settings).stderr
+
+    arms = [{"stream": f"s{n % 6}", "id": n // 12, "arm": n, "p_value": n / 99} for n in range(24)]
+    world.send_raw([{"value": json.dumps(arms)}])
+    service = world.serve("--procedure", "batch_bh")
+    world.decisions(12), world.dead_letters(12)
+    service.stop()
+    assert "published 0 dead letters again\nleft 12: a second look" in retry()
+    listed = map(json.loads, world.run("dead-letters", "--json").stdout.splitlines())
+    assert sorted(letter["source"]["item"] for letter in listed) == [*range(6, 12), *range(18, 24)]
+    assert "published 12 dead" in retry(mapping__id="{id}/{arm}")
+    world.serve("--procedure", "batch_bh", mapping__id="{id}/{arm}")
+    decisions = sorted(world.decisions(24), key=lambda d: (d["stream"], d["index"]))
+    for _, its in groupby(decisions, lambda d: d["stream"]):
+        assert [(d["batch"], d["batch_size"]) for d in its] == [(1, 2), (1, 2), (2, 2), (2, 2)]

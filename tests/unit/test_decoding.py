@@ -7,15 +7,20 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from fdrstream.events import decoding, fields, payloads
-from fdrstream.events.decoding import Decoder, with_p_values
+from fdrstream.events.decoding import Decoder
 from fdrstream.events.mapping import FieldMapping
 from fdrstream.events.models import EVENT_FIELDS, NUMERIC_FIELDS
 from fdrstream.events.records import Refusal
+from fdrstream.events.summaries import complete
 
 DECODER = Decoder(FieldMapping({}), 500_000)
 COUNTS = {"control_n": 1000, "control_successes": 50, "treatment_n": 900, "treatment_successes": 70}
 MEANS = {"control_n": 12, "control_mean": 1, "control_variance": 4}
 MEANS |= {"treatment_n": 30, "treatment_mean": 2.5, "treatment_variance": 9}
+
+
+def with_p_values(parsed):
+    return [item if isinstance(item, Refusal) else complete([item]).get(0, item) for item in parsed]
 
 
 def decode(value, key=b"key", decoder=DECODER):

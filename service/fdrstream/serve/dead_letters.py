@@ -11,8 +11,8 @@ from fdrstream.events.records import Reason, Refusal, TopicSource
 from fdrstream.events.registry.codecs import Codecs
 from fdrstream.kafka_io.batches import Batch, Outgoing
 from fdrstream.kafka_io.headers import NO_HEADERS, unpack
+from fdrstream.kafka_io.letter_format import Letter
 from fdrstream.serve.layout import Layout
-from fdrstream.serve.letter_format import Letter
 
 # A larger record goes only with the first of its items' letters.
 _REPEATED_BYTES = 1024

@@ -6,14 +6,13 @@ from itertools import repeat
 
 from fdrstream.config.settings import Settings
 from fdrstream.events.decoded import Decoded
-from fdrstream.events.decoding import with_p_values
 from fdrstream.events.records import TopicSource
 from fdrstream.kafka_io.batches import Batch, Committed, Outgoing, Partition
+from fdrstream.kafka_io.chunks import Chunk
 from fdrstream.kafka_io.headers import Unpacking
 from fdrstream.monitoring.board import Tally
 from fdrstream.serve.dead_letters import DeadLetterWriter, Refused
 from fdrstream.serve.decisions import DecisionWriter
-from fdrstream.serve.inbox import Chunk
 from fdrstream.serve.layout import Layout
 from fdrstream.serve.rerouting import Router
 from fdrstream.serve.shard import Shard
@@ -89,7 +88,7 @@ class Pipeline:
         events, rows, items, _ = decoded
         offsets = batch.offsets if type(rows) is range else [batch.offsets[row] for row in rows]
         sources = map(TopicSource, repeat(batch.topic), repeat(batch.partition), offsets, items)
-        outcome = shard.engine.decide(with_p_values(events), sources, time.time())
+        outcome = shard.engine.decide(events, sources, time.time())
         tally.add(outcome)
         for outgoing in self._decisions.records(outcome.decisions, shard.home, batch):
             self._send(outgoing)

@@ -10,7 +10,7 @@ from fdrstream.kafka_io.admin import Admin
 from fdrstream.kafka_io.batches import Batch, Partition
 from fdrstream.kafka_io.consumers import LogReader
 from fdrstream.kafka_io.headers import NO_HEADERS, unpack
-from fdrstream.serve.letter_format import Letter, read_letter
+from fdrstream.kafka_io.letter_format import Letter, read_letter
 from fdrstream.state.retried import Mark, read_marks
 
 _CARRIERS = 1024
@@ -76,13 +76,13 @@ class Mailbox:
 
     def waiting(self, choice: Choice) -> Iterator[Posted]:
         self.retried = 0
-        for posted in filter(choice.allows, self._letters()):
+        for posted in filter(choice.allows, self.letters()):
             if posted.mark in self._retried:
                 self.retried += 1
             else:
                 yield posted
 
-    def _letters(self) -> Iterator[Posted]:
+    def letters(self) -> Iterator[Posted]:
         self.foreign = 0
         # Instances write side by side, so a record's letters need not be neighbours.
         carried: dict[tuple[str, int, int], Letter] = {}

@@ -13,22 +13,22 @@ from itertools import groupby
 import msgspec
 
 from fdrstream.commands.dead_letters.reading import Choice, Mailbox, Posted, retried_topic
+from fdrstream.config.kafka import KafkaSettings
 from fdrstream.config.settings import Settings
 from fdrstream.errors import Failure, excerpt
 from fdrstream.events.records import Event, Reason, TopicSource
 from fdrstream.kafka_io.admin import Admin
 from fdrstream.kafka_io.batches import Batch, Outgoing
 from fdrstream.kafka_io.headers import pack_column
+from fdrstream.kafka_io.letter_format import Letter, Record
 from fdrstream.kafka_io.producers import TransactionalWriter
-from fdrstream.serve.layout import create_topic
-from fdrstream.serve.letter_format import Letter, Record
+from fdrstream.serve.new_topics import OUTPUT, create_topic
 from fdrstream.serve.rerouting import Parcel
 from fdrstream.state.retried import write_marks
 from fdrstream.terminal import counted, tell
 
 _RUN_LETTERS, _RUN_BYTES = 2000, 4 << 20  # of a transaction, unless one record has more
 _MARKS_PER_VALUE = 20  # so that they fit any topic
-_KEPT_FOR_GOOD = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"}
 
 
 class _Sourced(msgspec.Struct):
@@ -46,6 +46,11 @@ class _Row:
         self.source, self.numbering = posted[0].letter.source, posted[0].letter.numbering
         items = {letter.source.item for _, _, letter, _ in posted}
         self.picks = sorted(item for item in items if item is not None) or None
+
+
+def create_retried_topic(admin: Admin, kafka: KafkaSettings) -> None:
+    if not admin.topics([retried_topic(kafka)]):
+        create_topic(admin, retried_topic(kafka), 1, OUTPUT)  # kept for good
 
 
 def retry(settings: Settings, choice: Choice) -> None:
@@ -66,11 +71,10 @@ class _Retry:
         self.published, self.left = 0, Counter[str]()
         admin = clients.enter_context(closing(Admin(kafka)))
         transit, self._marks_topic = kafka.repartition_topic, retried_topic(kafka)
-        topics = admin.topics([transit, self._marks_topic])
+        topics = admin.topics([transit])
         if transit not in topics:
             raise Failure(f"there is no topic {transit}; check --group")
-        if self._marks_topic not in topics:
-            create_topic(admin, self._marks_topic, 1, _KEPT_FOR_GOOD)
+        create_retried_topic(admin, kafka)
         configs = admin.configs([transit, self._marks_topic])
         limits = {name: config.max_message_bytes for name, config in configs.items()}
         self._homes = min(topics[transit].size, kafka.home_partitions or topics[transit].size)
