@@ -1,0 +1,1 @@
+"""`make soak`: random faults on three brokers and several instances, then the usual judge."""
