@@ -59,7 +59,7 @@ services:
 
   feed:
     <<: *fdrstream
-    command: [feed]
+    command: [feed, --looks]
     depends_on:
       fdrstream: { condition: service_healthy }
 

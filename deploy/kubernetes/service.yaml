@@ -3,7 +3,7 @@ kind: Service
 metadata:
   name: fdrstream
 spec:
-  # Headless, because each pod has its own streams and must be scraped by itself.
+  # Headless, because each pod must be scraped by itself. Any one of them shows the whole group.
   clusterIP: None
   publishNotReadyAddresses: true
   selector: { app.kubernetes.io/name: fdrstream }
