@@ -19,6 +19,7 @@ from fdrstream.events.registry.readers import Schema
 import_module("grpc_tools")  # so that its absence is named at the start
 
 _OWN_NAME = "fdrstream-schema.proto"
+_PROTOC = "import sys; from grpc_tools.protoc import main; sys.exit(main(sys.argv))"
 _COMPILE_SECONDS = 60
 _IMPORT = re.compile(r"""\bimport\s*(?:public|weak)?\s*["']([^"'\n]+)["']""")
 # Serializers list no reference for Google's files, or for these two of Confluent's.
@@ -95,10 +96,8 @@ def _compile(text: str, imports: dict[str, FileDescriptorProto]) -> FileDescript
     complaints = done.stderr.decode(errors="replace").strip()
     if _OWN_NAME not in complaints:  # then the fault is this machine's
         raise _cannot_compile(f"status {done.returncode}: {complaints[-200:]}")
-    raise UnusableSchema(complaints.replace(f"{_OWN_NAME}:", "line ").splitlines()[0][:300])
-
-
-_PROTOC = "import sys; from grpc_tools.protoc import main; sys.exit(main(sys.argv))"
+    first = re.search(rf"^{_OWN_NAME}:(\d+):\d+: (?!warning)(.*)", complaints, re.M)
+    raise UnusableSchema((f"line {first[1]}: {first[2]}" if first else complaints)[-300:])
 
 
 def _cannot_compile(cause: str) -> RegistryUnavailable:
