@@ -9,18 +9,12 @@ from confluent_kafka import admin as acl
 from cryptography.hazmat.primitives import serialization
 
 from fdrstream.demo.broker import free_port
+from tests.support.logins import pem_key
 from tests.support.world import ROOT, World, done, wait_until
 
 SECRET = "s3cret-, =phrase"
 PROTOCOLS = {"TLS": "SSL", "MUTUAL": "SSL", "LOGIN": "SASL_PLAINTEXT", "BOTH": "SASL_SSL"}
 PLAIN = {"sasl_mechanism": "PLAIN", "sasl_plain_username": "service", "sasl_plain_password": SECRET}
-
-
-def pem_key(certificate, encryption):
-    key = serialization.load_pem_private_key(certificate.private_key_pem.bytes(), None)
-    return key.private_bytes(
-        serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, encryption
-    )
 
 
 @pytest.fixture(scope="module")
@@ -33,9 +27,7 @@ def secured(start_broker, tmp_path_factory):
     (files / "key").write_bytes(
         pem_key(client, serialization.BestAvailableEncryption(SECRET.encode()))
     )
-    (files / "server").write_bytes(
-        pem_key(server, serialization.NoEncryption()) + server.cert_chain_pems[0].bytes()
-    )
+    (files / "server").write_bytes(pem_key(server) + server.cert_chain_pems[0].bytes())
     (files / "secret").write_text(SECRET + "\n")
     addresses = {name: f"127.0.0.1:{free_port()}" for name in PROTOCOLS}
 
