@@ -28,7 +28,7 @@ message Everything {{
   google.protobuf.Struct extra = 9; google.protobuf.Timestamp at = 10; Everything inner = 11;
   bool final = 12; double edge = 13;
 }}
-message Rows {{ repeated Wide rows = 1; }}
+message Rows {{ repeated Wide rows = 1; double p_value = 2; }}
 message Wide {{ {WIDE} }}"""
 PLAIN, OPTIONAL, WRAPPED, CHOSEN = b"\0", b"\4\2\0", b"\4\2\2", b"\4\2\4"
 COUNTS, EVERYTHING, ROWS = b"\2\2", b"\2\4", b"\2\6"
@@ -127,7 +127,9 @@ def test_deep_nesting_and_many_wide_messages_are_refused(shelf, proto):
     for _ in range(2000):  # `raw` and `inner` are framed alike, but for the tag
         body = b"\x5a" + proto["Everything"](raw=body or b"\x60\1").SerializeToString()[1:]
     assert shelf.read(shelf.start + EVERYTHING + body).reason == Reason.UNDECODABLE
-    assert "may expand" in shelf.read(shelf.start + ROWS + b"\n\0" * 200_000).detail
+    many = shelf.start + ROWS + b"\n\0" * 200_000
+    assert "may expand" in shelf.read(many).detail
+    assert shelf.codecs.zero_hint(many, None) == ""  # not parsed for the hint either
 
 
 def test_two_versions_of_one_file_do_not_clash():

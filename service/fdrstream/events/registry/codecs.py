@@ -102,7 +102,7 @@ class Codecs:
         return _unquoted(text)
 
     def zero_hint(self, value: bytes | None, headers: Headers | None) -> str:
-        """A clause for the dead letter of a value that `values` gave a text for."""
+        """A clause for the dead letter of a value that `values` has seen. It never raises."""
         frame = frame_in_headers(headers or (), "value") or frame_in_prefix(value or b"")
         if value is None or not isinstance(frame, Frame):
             return ""

@@ -13,11 +13,13 @@ from google.protobuf.message import DecodeError, Message
 from google.protobuf.message_factory import GetMessageClass
 
 from fdrstream.errors import excerpt
+from fdrstream.events.registry.errors import Refused
 from fdrstream.events.registry.proto_files import load
 from fdrstream.events.registry.proto_values import Converters, is_doubtful
 from fdrstream.events.registry.readers import VALUE_WEIGHT, Schema, check_weight
 
 _MAX_INDEXES = 100
+_MAX_BYTES_FOR_A_HINT = 500_000
 _ENCODE = msgspec.json.Encoder().encode
 
 
@@ -25,10 +27,10 @@ class _MessageReader:
     def __init__(self, descriptor: Descriptor, numbers: set[str]) -> None:
         self.parse: Callable[[bytes], Message] = GetMessageClass(descriptor).FromString
         self._convert = Converters(numbers).of_record(descriptor)
-        self._weight_per_byte = _weight_per_byte(descriptor)
+        self.weight_per_byte = _weight_per_byte(descriptor)
 
     def read(self, bodies: list[bytes], max_bytes: int) -> list[bytes]:
-        check_weight(bodies, self._weight_per_byte, max_bytes)
+        check_weight(bodies, self.weight_per_byte, max_bytes)
         return list(map(_ENCODE, map(self._convert, map(self.parse, bodies))))
 
 
@@ -48,8 +50,9 @@ class ProtobufReader:
     def zeros(self, body: bytes, message: bytes | str | None) -> list[str]:
         try:
             reader, skip = self._choose(body, message)
+            check_weight([body], reader.weight_per_byte, _MAX_BYTES_FOR_A_HINT)
             return list(dict.fromkeys(self._zeros(reader.parse(body[skip:]))))
-        except (ValueError, DecodeError):
+        except (ValueError, DecodeError, Refused):
             return []
 
     def _zeros(self, message: Any) -> Iterator[str]:
