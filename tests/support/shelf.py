@@ -14,9 +14,9 @@ MAX_BYTES = 500_000
 class Shelf:
     unavailable = RegistryUnavailable
 
-    def __init__(self, max_unknown_in_a_row=0):
+    def __init__(self, max_unknown_in_a_row=0, numbers=("p_value", "control_successes")):
         self.schemas = {}
-        catalog = Catalog(self, ["avro", "protobuf"], {"p_value", "control_successes"})
+        catalog = Catalog(self, ["avro", "protobuf"], set(numbers))
         self.codecs = Codecs(catalog, 60, max_unknown_in_a_row)
 
     def probe(self):

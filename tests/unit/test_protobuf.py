@@ -4,10 +4,12 @@ import tempfile
 
 import pytest
 
+from fdrstream.config.settings import Settings
+from fdrstream.events.decoding import Decoder
 from fdrstream.events.records import Reason
 from fdrstream.events.registry.errors import RegistryUnavailable
 from tests.support.schemas import RESULT_PROTO, Proto
-from tests.support.shelf import Shelf, damaged
+from tests.support.shelf import MAX_BYTES, Shelf, damaged
 
 WIDE = "".join(f"double a_long_field_name_{n} = {n};" for n in range(1, 400))
 TEXT = f"""syntax = "proto3";
@@ -96,6 +98,20 @@ def test_a_number_with_presence_is_zero_only_if_set(shelf, proto, indexes, name,
     body = proto[f"Counts.{name}"](p_value=zero).SerializeToString()
     assert shelf.read(shelf.start + indexes + body) == {"p_value": 0}
     assert shelf.read(shelf.start + indexes) == {}
+
+
+@pytest.mark.parametrize("path", ["rows|more.*.*", "scores.*", "rows.0.a", "rows.*.*", "named.*.a"])
+def test_no_mapping_reads_an_unset_number_as_a_p_value(path):
+    text = """syntax = "proto3"; message Scores { double a = 1; double b = 2; }
+    message M { Scores scores = 1; repeated Scores rows = 2; map<string, Scores> named = 3; }"""
+    compiled, settings = Proto({"m.proto": text}), Settings(mapping={"p_value": path})
+    shelf = Shelf(numbers=settings.field_mapping.paths("p_value"))
+    start = shelf.add("protobuf", compiled.base64) + b"\2\2"
+    decoder = Decoder(settings.field_mapping, MAX_BYTES, codecs=shelf.codecs)
+    for scores, expected in ({}, set()), ({"a": 0.5}, {0.5}):
+        body = compiled["M"](scores=scores, rows=[scores], named={"x": scores}).SerializeToString()
+        events = decoder.decode([b"stream"], [start + body]).events
+        assert {getattr(event, "p_value", None) for event in events} - {None} == expected
 
 
 def test_a_proto2_default_invents_no_p_value():

@@ -35,7 +35,7 @@ class RegistrySettings(SecuredTable):
 
         tls = self.ssl_context("registry") if self._uses_tls else None
         client = RegistryClient(self.url, self._request_headers, tls, self.timeout_ms / 1000)
-        catalog = Catalog(client, self.formats, {path.rpartition(".")[2] for path in numbers})
+        catalog = Catalog(client, self.formats, set(numbers))
         return Codecs(catalog, self.timeout_ms / 1000, self.max_unknown_in_a_row)
 
     @property

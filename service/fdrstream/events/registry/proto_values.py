@@ -4,6 +4,7 @@
 drops real zeros or invents them.
 """
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -15,7 +16,6 @@ Convert = Callable[[Any], Any]
 _NOT_NUMBERS = (
     FieldDescriptor.CPPTYPE_BOOL,
     FieldDescriptor.CPPTYPE_ENUM,
-    FieldDescriptor.CPPTYPE_MESSAGE,
     FieldDescriptor.CPPTYPE_STRING,
 )
 _WRAPPED = ("Double", "Float", "Int64", "UInt64", "Int32", "UInt32", "Bool", "String", "Bytes")
@@ -26,17 +26,40 @@ _WRAPPERS = {
 }
 
 
-def is_doubtful(field: FieldDescriptor, numbers: set[str]) -> bool:
-    """Whether evidence may be read from this field, and its zero may mean that it was not set."""
-    is_plain = not field.has_presence and not field.is_repeated
-    return is_plain and field.cpp_type not in _NOT_NUMBERS and field.name in numbers
+def doubtful_fields(root: Descriptor, numbers: set[str]) -> set[FieldDescriptor]:
+    """Those that evidence may be read from, and whose zero may mean that they were not set.
+
+    Of each path in `numbers` only the last name counts, wherever it is found, with all that lies
+    under it. That errs on the safe side of lists, wildcards and envelopes.
+    """
+    names = {name for path in numbers for name in _last_names(path)}
+    found, seen, waiting = set(), set(), [(root, "" in names)]
+    while waiting:
+        descriptor, is_under = place = waiting.pop()
+        if place in seen or descriptor.full_name in _WRAPPERS:
+            continue
+        seen.add(place)
+        for field in descriptor.fields:
+            is_read = is_under or field.name in names
+            if field.message_type:
+                waiting.append((field.message_type, is_read))
+            elif is_read and _is_plain_number(field):
+                found.add(field)
+    return found
+
+
+def _last_names(path: str) -> list[str]:
+    steps = [step for step in path.split(".") if not re.fullmatch(r"[*|\d]+", step)]
+    return steps[-1].split("|") if steps else [""]
+
+
+def _is_plain_number(field: FieldDescriptor) -> bool:
+    return not (field.has_presence or field.is_repeated or field.cpp_type in _NOT_NUMBERS)
 
 
 class Converters:
-    """`numbers` are the names of the fields that evidence may be read from."""
-
-    def __init__(self, numbers: set[str]) -> None:
-        self._numbers = numbers
+    def __init__(self, doubtful: set[FieldDescriptor]) -> None:
+        self._doubtful = doubtful
         self._made: dict[Descriptor, Convert] = {}
 
     def of_record(self, descriptor: Descriptor) -> Convert:
@@ -67,7 +90,7 @@ class Converters:
         fields = {field: (field.name, self._of_field(field)) for field in descriptor.fields}
         defaults = {}
         for field, (name, convert) in fields.items():
-            if not field.has_presence and not is_doubtful(field, self._numbers):
+            if not field.has_presence and field not in self._doubtful:
                 empty = {} if _is_map(field) else field.default_value
                 defaults[name] = convert(empty) if convert else empty
                 if defaults[name] is None or (is_record and defaults[name] == ""):

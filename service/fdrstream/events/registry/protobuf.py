@@ -15,7 +15,7 @@ from google.protobuf.message_factory import GetMessageClass
 from fdrstream.errors import excerpt
 from fdrstream.events.registry.errors import Refused
 from fdrstream.events.registry.proto_files import load
-from fdrstream.events.registry.proto_values import Converters, is_doubtful
+from fdrstream.events.registry.proto_values import Converters, doubtful_fields
 from fdrstream.events.registry.readers import VALUE_WEIGHT, Schema, check_weight
 
 _MAX_INDEXES = 100
@@ -26,12 +26,25 @@ _ENCODE = msgspec.json.Encoder().encode
 class _MessageReader:
     def __init__(self, descriptor: Descriptor, numbers: set[str]) -> None:
         self.parse: Callable[[bytes], Message] = GetMessageClass(descriptor).FromString
-        self._convert = Converters(numbers).of_record(descriptor)
+        self._doubtful = doubtful_fields(descriptor, numbers)
+        self._convert = Converters(self._doubtful).of_record(descriptor)
         self.weight_per_byte = _weight_per_byte(descriptor)
 
     def read(self, bodies: list[bytes], max_bytes: int) -> list[bytes]:
         check_weight(bodies, self.weight_per_byte, max_bytes)
         return list(map(_ENCODE, map(self._convert, map(self.parse, bodies))))
+
+    def zeros(self, message: Any) -> Iterator[str]:
+        for field in message.DESCRIPTOR.fields:
+            if field in self._doubtful and getattr(message, field.name) == 0:
+                yield field.name
+        for field, value in message.ListFields():
+            if field.message_type:
+                is_map = field.message_type.GetOptions().map_entry
+                items = value.values() if is_map else value if field.is_repeated else [value]
+                for item in items:
+                    if isinstance(item, Message):
+                        yield from self.zeros(item)
 
 
 class ProtobufReader:
@@ -51,21 +64,9 @@ class ProtobufReader:
         try:
             reader, skip = self._choose(body, message)
             check_weight([body], reader.weight_per_byte, _MAX_BYTES_FOR_A_HINT)
-            return list(dict.fromkeys(self._zeros(reader.parse(body[skip:]))))
+            return list(dict.fromkeys(reader.zeros(reader.parse(body[skip:]))))
         except (ValueError, DecodeError, Refused):
             return []
-
-    def _zeros(self, message: Any) -> Iterator[str]:
-        for field in message.DESCRIPTOR.fields:
-            if is_doubtful(field, self._numbers) and getattr(message, field.name) == 0:
-                yield field.name
-        for field, value in message.ListFields():
-            if field.message_type:
-                is_map = field.message_type.GetOptions().map_entry
-                items = value.values() if is_map else value if field.is_repeated else [value]
-                for item in items:
-                    if isinstance(item, Message):
-                        yield from self._zeros(item)
 
     def _choose(self, body: bytes, message: bytes | str | None) -> tuple[_MessageReader, int]:
         """The record's message, and how many of the body's bytes said which it is."""
