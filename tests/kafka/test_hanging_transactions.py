@@ -49,7 +49,7 @@ def test_offsets_that_stay_pending_are_reported_with_a_way_out(world):
         hanging.send_offsets_to_transaction(offsets, outsider.consumer_group_metadata(), 30)
     world.send(world.events(100))
     second = world.serve(transaction_timeout_ms=1500)
-    wait_until(lambda: "find-hanging --topic __consumer_offsets" in second.log)
+    wait_until(lambda: "`fdrstream repair --apply`" in second.log)
     assert second.get("/readyz")[0] == 503
     hanging.abort_transaction(30)
     world.judge()

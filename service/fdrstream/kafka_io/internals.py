@@ -1,41 +1,32 @@
-"""Every use of kafka-python's private parts. tests/kafka/test_two_paths.py pins them.
+"""Every use of kafka-python's private parts. The tests in tests/kafka pin them.
 
 The fast path moves whole record batches, and so skips the library's objects, futures and checks
 per record. Connections, retries, sequence numbers and transactions stay the library's.
 """
 
 import time
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import kafka
 from kafka.consumer.fetcher import Fetcher
-from kafka.errors import CorruptRecordError
+from kafka.errors import CorruptRecordError, IncompatibleBrokerVersion, for_code
 from kafka.producer.future import FutureRecordMetadata
 from kafka.producer.producer_batch import ProducerBatch
+from kafka.producer.transaction_manager import ProducerIdAndEpoch, TransactionState
+from kafka.protocol.consumer import FetchRequest, OffsetForLeaderEpochRequest
+from kafka.protocol.producer import EndTxnRequest
 from kafka.record.memory_records import MemoryRecordsBuilder
 
-from fdrstream.config.kafka import KafkaSettings
+from fdrstream.kafka_io import TESTED_VERSIONS as TESTED_VERSIONS
 from fdrstream.kafka_io.batches import BATCH_RECORDS, Batch, Outgoing, Partition
 from fdrstream.kafka_io.record_format import Body, read_records, write_records
 
-TESTED_VERSIONS = ("3.0.13",)
 _BATCH_HEADER_BYTES = 61
 
 
-def why_not_fast(settings: KafkaSettings) -> str | None:
-    if not settings.fast_path:
-        return "kafka.fast_path is off"
-    if kafka.__version__ not in TESTED_VERSIONS:
-        return f"the fast path was not tested with kafka-python {kafka.__version__}"
-    return None
-
-
-# On a version that has moved this class, the public path runs without the mend below.
-_PartitionRecords: Any = getattr(Fetcher, "PartitionRecords", object)
-
-
-class _MendedRecords(_PartitionRecords):  # type: ignore[misc]
+class _MendedRecords(Fetcher.PartitionRecords):  # type: ignore[misc]
     def _contains_abort_marker(self, batch: Any) -> bool:
         """The log cleaner can leave an empty control batch, on which the library raises."""
         return bool(getattr(batch, "records_count", 1) and super()._contains_abort_marker(batch))
@@ -90,8 +81,104 @@ class _WholeBatches(_MendedRecords):
 
 
 def adapt_consumer(consumer: Any, fast: bool) -> None:
-    if hasattr(consumer, "_fetcher"):
-        consumer._fetcher.PartitionRecords = _WholeBatches if fast else _MendedRecords
+    consumer._fetcher.PartitionRecords = _WholeBatches if fast else _MendedRecords
+
+
+def _connections(client: Any) -> Any:
+    is_producer = isinstance(client, kafka.KafkaProducer)
+    return client._sender._client._manager if is_producer else client._manager
+
+
+def overhear(client: Any, hear: Callable[[Any, Any], None]) -> None:
+    """`hear` gets each request with its answer or exception, before the library acts on it."""
+    connections = _connections(client)
+    send = connections.send
+
+    def send_overheard(request: Any, *arguments: Any, **options: Any) -> Any:
+        return send(request, *arguments, **options).add_both(hear, request)
+
+    connections.send = send_overheard
+
+
+def is_fetch(request: Any) -> bool:
+    return isinstance(request, FetchRequest)
+
+
+def ends_transaction(request: Any) -> bool:
+    return isinstance(request, EndTxnRequest)
+
+
+def limit_fetches(consumer: Any, max_bytes: int, timeout_ms: int) -> None:
+    """The timeout holds for connections made from now on."""
+    consumer._fetcher.config["fetch_max_bytes"] = max_bytes
+    consumer._manager.config["request_timeout_ms"] = timeout_ms
+
+
+def limit_requests(producer: Any, max_bytes: int) -> None:
+    """Unlike `max_request_size`, this lets a larger record through, in a request of its own."""
+    producer._sender.config["max_request_size"] = max_bytes
+
+
+def epoch_at_position(consumer: Any, partition: Partition) -> int | None:
+    """The leader epoch of the last batch that was fetched."""
+    epoch = consumer._subscription.assignment[partition].position.leader_epoch
+    return epoch if epoch >= 0 else None
+
+
+def epoch_ends(consumer: Any, epochs: dict[Partition, int]) -> dict[Partition, int]:
+    """Where each epoch ends in its leader's log, or -1 if that log has never reached it."""
+    connections, by_leader = consumer._manager, defaultdict(list)
+    topic = OffsetForLeaderEpochRequest.OffsetForLeaderTopic
+    for at, epoch in epochs.items():
+        leader = connections.cluster.leader_for_partition(kafka.TopicPartition(*at))
+        wanted = topic.OffsetForLeaderPartition(
+            partition=at[1], current_leader_epoch=-1, leader_epoch=epoch
+        )
+        by_leader[leader].append((at[0], wanted))
+    ends = {}
+    for leader, asked in by_leader.items():
+        names = {name for name, _ in asked}
+        topics = [(name, [wanted for its, wanted in asked if its == name]) for name in names]
+        request = OffsetForLeaderEpochRequest(replica_id=-1, topics=topics)
+        try:
+            answer = connections.run(connections.send, request, leader)
+        except IncompatibleBrokerVersion:  # a service that only speaks Kafka's protocol
+            return {}
+        for found in answer.topics:
+            for partition in found.partitions:
+                if partition.error_code:
+                    raise for_code(partition.error_code)(found.topic, partition.partition)
+                ends[found.topic, partition.partition] = partition.end_offset
+    return ends
+
+
+def raise_epoch_with_each_commit(producer: Any) -> None:
+    """Ends transactions with version 5 of EndTxn, whose answer has the next epoch (KIP-890)."""
+    connections, transactions = _connections(producer), producer._transaction_manager
+    send = connections.send
+
+    def take_epoch(answer: Any) -> None:
+        if not answer.error_code:
+            with transactions._lock:
+                identity = ProducerIdAndEpoch(answer.producer_id, answer.producer_epoch)
+                transactions.producer_id_and_epoch = identity
+                transactions._sequence_numbers.clear()
+
+    def send_version_5(request: Any, *arguments: Any, **options: Any) -> Any:
+        if not ends_transaction(request):
+            return send(request, *arguments, **options)
+        names = "transactional_id", "producer_id", "producer_epoch", "committed"
+        fields = {name: getattr(request, name) for name in names}
+        request = EndTxnRequest(**fields, min_version=5, max_version=5)
+        return send(request, *arguments, **options).add_callback(take_epoch)
+
+    connections.send = send_version_5
+
+
+def forget_epoch(producer: Any) -> None:
+    """Between transactions. `init_transactions` can then be called again."""
+    producer._transaction_manager._transition_to(TransactionState.UNINITIALIZED)
+    producer._init_transactions_result = None
 
 
 def write_marker(admin: Any, leader: int, request: Any) -> Any:

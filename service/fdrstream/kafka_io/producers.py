@@ -9,11 +9,13 @@ from kafka import KafkaProducer, OffsetAndMetadata, Serializer, TopicPartition
 from fdrstream.config.kafka import KafkaSettings
 from fdrstream.kafka_io import internals
 from fdrstream.kafka_io.batches import Committed, Outgoing, Partition
-from fdrstream.kafka_io.connection import attempt, connect, discard, within
+from fdrstream.kafka_io.connection import connect, discard, within
 from fdrstream.kafka_io.consumers import Membership
+from fdrstream.kafka_io.fencing import Fence
 from fdrstream.kafka_io.headers import plain
+from fdrstream.kafka_io.remarks import Remarks
 
-_BATCH_BYTES = 1 << 20
+_REQUEST_BYTES = 1_000_000  # Azure Event Hubs refuses a little more
 _UNACKNOWLEDGED_BATCHES = 24  # the library would buffer without bound
 _NULL = object()
 
@@ -28,8 +30,16 @@ class _NullPassing(Serializer):  # type: ignore[misc]
 class Writer:
     """An idempotent producer. `limits` holds each topic's `max.message.bytes`."""
 
-    def __init__(self, settings: KafkaSettings, limits: dict[str, int], **options: Any) -> None:
-        self._fast = internals.why_not_fast(settings) is None
+    def __init__(
+        self,
+        settings: KafkaSettings,
+        limits: dict[str, int],
+        remarks: Remarks | None = None,
+        **options: Any,
+    ) -> None:
+        remarks = remarks or Remarks()
+        self._attempt = remarks.attempt
+        self._fast = settings.fast_path
         self._limits = limits
         self._sent: deque[list[Any]] = deque()
         self._timeout = settings.transaction_timeout_ms / 1000
@@ -40,9 +50,9 @@ class Writer:
             allow_auto_create_topics=False,
             metrics_enabled=False,
             value_serializer=_NullPassing(),
-            batch_size=min(_BATCH_BYTES, *limits.values()),
+            batch_size=min(_REQUEST_BYTES, *limits.values()),
             linger_ms=100,  # `flush` cuts the wait short
-            max_request_size=max(8 * _BATCH_BYTES, *limits.values()),
+            max_request_size=max(_REQUEST_BYTES, *limits.values()),
             max_block_ms=settings.transaction_timeout_ms + settings.connect_timeout_ms,
             request_timeout_ms=settings.transaction_timeout_ms,
             # Longer than a transaction, so that no batch expires inside one that then commits.
@@ -51,19 +61,21 @@ class Writer:
             retry_backoff_ms=3,
             **options,
         )
+        internals.limit_requests(self._client, _REQUEST_BYTES)
+        internals.overhear(self._client, remarks.hear)
 
     def close(self) -> None:
         discard(self._client.close)
 
     def send(self, outgoing: Outgoing) -> None:
         """Records leave in the background. Waits only if the broker is falling behind."""
-        with attempt(f"write to {outgoing.topic}"):
+        with self._attempt(f"write to {outgoing.topic}"):
             self._sent.append(self._send(outgoing))
             self._await_acknowledgements(_UNACKNOWLEDGED_BATCHES)
 
     def flush(self) -> None:
         """Returns when the broker has every record."""
-        with attempt("write records"):
+        with self._attempt("write records"):
             self._client.flush(self._timeout)
             self._await_acknowledgements(0)
 
@@ -79,7 +91,7 @@ class Writer:
         sendable = list(map(plain, headers)) if headers and not self._fast else headers
         # `send` cannot write a null header value, or a name that is not UTF-8.
         if self._fast or sendable != headers:
-            max_bytes = min(_BATCH_BYTES, self._limits[topic])
+            max_bytes = min(_REQUEST_BYTES, self._limits[topic])
             return internals.send_whole_batches(self._client, outgoing, max_bytes)
         return [
             self._client.send(topic, _NULL if value is None else value, key, header, partition)
@@ -90,23 +102,36 @@ class Writer:
 class TransactionalWriter(Writer):
     """Starting one ends whatever an earlier writer with the same id left open."""
 
-    def __init__(self, settings: KafkaSettings, limits: dict[str, int], identity: str) -> None:
+    def __init__(
+        self,
+        settings: KafkaSettings,
+        limits: dict[str, int],
+        identity: str,
+        remarks: Remarks | None = None,
+    ) -> None:
         super().__init__(
             settings,
             limits,
+            remarks,
             transactional_id=identity,
             transaction_timeout_ms=settings.transaction_timeout_ms,
         )
         try:
-            with attempt(f"start transactions as {identity}"):
+            with self._attempt(f"start transactions as {identity}"):
+                self._fence = Fence(self._client, settings)
                 self._client.init_transactions()
         except BaseException:
             self.close()
             raise
 
+    @property
+    def commit_was_resent(self) -> bool:
+        return self._fence.commit_was_resent
+
     def begin(self, marking: Iterable[Partition] = ()) -> None:
         """On the fast path, `marking` get this transaction's marker even without a record."""
-        with attempt("begin a transaction"):
+        with self._attempt("begin a transaction"):
+            self._fence.before_transaction()
             self._client.begin_transaction()
             if self._fast:
                 for partition in marking:
@@ -131,7 +156,7 @@ class TransactionalWriter(Writer):
     def _finish(self, finish: Callable[[], None]) -> None:
         # After a failed send the commit can return normally, with nothing committed.
         self.flush()
-        with attempt("commit a transaction"):
+        with self._attempt("commit a transaction"):
             within(self._timeout, finish)
 
     def close(self) -> None:

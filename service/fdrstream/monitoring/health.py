@@ -14,11 +14,13 @@ class Health:
         self._turned_at = time.monotonic()
         self._answered_at = -math.inf
         self._restored = False
+        self.failing: str | None = None  # why the last try failed, until work commits again
+        self.waiting: str | None = None  # for something other than Kafka, however long it takes
         self.progress = 0  # the watchdog ends the process if this stands still
 
     def loop_turned(self, ready: bool) -> None:
         self._turned_at, self._restored = time.monotonic(), ready
-        if self.why_not_ready() is None:
+        if self.waiting or self.why_not_ready() is None:
             self.made_progress()
 
     def broker_answered(self) -> None:
@@ -38,6 +40,8 @@ class Health:
 
     def why_not_ready(self) -> str | None:
         now = time.monotonic()
+        if why := self.waiting or self.failing:
+            return why
         if not self._restored:
             return "joining the group or restoring state"
         if now - min(self._answered_at, self._turned_at) > _SILENCE_SECONDS:

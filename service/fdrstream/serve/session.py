@@ -7,22 +7,25 @@ refused commits, commits whose outcome is unknown, and clients left in a doubtfu
 
 import logging
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack, closing
 
 from fdrstream.errors import excerpt
+from fdrstream.events.registry.errors import RegistryUnavailable
 from fdrstream.kafka_io.admin import Admin
 from fdrstream.kafka_io.batches import BrokerError, Partition
 from fdrstream.kafka_io.consumers import GroupMember, Membership
 from fdrstream.monitoring.board import Tally
-from fdrstream.serve.inbox import Chunk, Inbox
 from fdrstream.serve.instance import Instance
 from fdrstream.serve.layout import prepare_topics
+from fdrstream.serve.pace import Backlog
 from fdrstream.serve.pipeline import Pipeline
 from fdrstream.serve.restore import Restorer
 from fdrstream.serve.shard import Shard
 
 log = logging.getLogger(__name__)
+_RETRY_SECONDS = 1
+_QUOTA_WINDOW_SECONDS = 11  # over which brokers measure a rate, unless set otherwise
 
 
 class _Interrupted(Exception):
@@ -39,56 +42,103 @@ class Session:
         instance.probe.expect(layout.topics)
         self._board.home_count = layout.homes
         self._writer = clients.enter_context(closing(instance.new_writer(layout.max_message_bytes)))
-        self._group = clients.enter_context(closing(GroupMember(kafka, layout.homes)))
+        self._group = GroupMember(kafka, layout.homes, instance.remarks)
+        clients.callback(self._group.close)
         self._pipeline = Pipeline(settings, layout, self._writer.send)
         self._shards: dict[int, Shard] = {}
-        self._inbox = Inbox(kafka.repartition_topic)
-        self._seconds_per_transaction = min(1, kafka.transaction_timeout_ms / 8000)
+        self._backlog = Backlog(kafka.repartition_topic, {})
+        self._retry_at = 0.0
 
     def run(self) -> None:
         """Returns when asked to stop, or when the topics have changed."""
         owner: Membership | None = None
         while not self._instance.should_end_session():
             self._health.loop_turned(ready=owner is not None)
-            if not self._inbox:
+            if not (owner and self._backlog):
                 # 1. Fetch, and note under which generation of the group.
                 membership, fetch = self._group.poll()
                 if membership != owner:
                     # After a rebalance: drop what was fetched, restore, and seek.
                     owner = membership and self._take_over(membership)
                 elif owner:
-                    self._inbox.add(fetch)
-            if owner and self._inbox:
-                self._transact(owner, self._inbox.take(self._seconds_per_transaction))
+                    self._backlog.add(fetch)
+            if owner and self._backlog:
+                if (delay := self._delay()) <= 0:
+                    self._work(owner)
+                elif self._group.idle(delay) != owner:
+                    owner = None
             if owner and self._shards and (blocked := self._instance.probe.take_blocked()):
                 # Kafka may have lost a marker. All that this writer has sent so far was
                 # committed, so another commit marker there is right, and touches nothing else.
-                self._transact(owner, chunks=(), also=self._shards.values(), marking=blocked)
+                self._transact(owner, lambda _: self._shards.values(), marking=blocked)
 
     def _transact(
         self,
         owner: Membership,
-        chunks: Iterable[Chunk],
-        also: Iterable[Shard] = (),
+        decide: Callable[[Tally], Iterable[Shard]],
         marking: Iterable[Partition] = (),
-    ) -> None:
+    ) -> float:
+        """Returns the seconds from when the broker had every record."""
         instance, tally = self._instance, Tally()
         try:
             self._writer.begin(marking)
             # 2. Decide, sending decisions, dead letters and rerouted events.
-            shards = [*also, *self._pipeline.process(chunks, self._shards, tally)]
+            shards = list(decide(tally))
             instance.dead_letter_limit.check(tally.refusals, started := time.monotonic())
             # 3. Send the state that follows from them.
             offsets = self._pipeline.checkpoint(shards, tally)
+            self._writer.flush()
+            flushed = time.monotonic()
             # 4. Commit it all with the offsets, under the generation noted in step 1.
             self._writer.commit(offsets, owner)
         except BrokerError:
             self._board.metrics.failed_transactions.inc()
             raise
         # 5. Only now may anyone be told.
-        instance.committed(tally, time.monotonic() - started)
+        ended = time.monotonic()
+        instance.committed(tally, ended - started)
+        if self._writer.commit_was_resent:
+            self._board.metrics.resent_commits.inc()
+            log.warning("a commit was sent twice after a lost connection; a late copy is fenced")
+        return ended - flushed
+
+    def _work(self, owner: Membership) -> None:
+        pace, started = self._instance.pace, time.monotonic()
+        try:
+            ending = self._transact(owner, self._decide)
+        except BrokerError:
+            pace.failed(self._backlog.taken)
+            raise
+        self._health.failing = None
+        delay = self._instance.remarks.seconds_until_writable()
+        seconds = time.monotonic() - started + max(delay, 0)
+        pace.committed(self._backlog.taken, seconds, ending, delay > -_QUOTA_WINDOW_SECONDS)
+
+    def _decide(self, tally: Tally) -> Iterable[Shard]:
+        moved = {}
+        for chunk in self._backlog.take(self._instance.pace):
+            home = chunk.partition[1] % self._layout.homes
+            moved[home] = self._shards[home]
+            try:
+                self._pipeline.process([chunk], self._shards, tally)
+            except RegistryUnavailable as error:
+                # Nothing of this chunk has happened. What came before it is committed.
+                self._backlog.put_back(chunk)
+                self._instance.wait_for(str(error))
+                self._retry_at = time.monotonic() + _RETRY_SECONDS
+                break
+            self._instance.wait_for(None)
+        for shard in moved.values():
+            shard.note_epochs(self._group.epochs)
+        return moved.values()
+
+    def _delay(self) -> float:
+        """Seconds to wait before the next transaction, whose own time is limited."""
+        throttled = self._instance.remarks.seconds_until_writable()
+        return max(throttled, self._retry_at - time.monotonic())
 
     def _take_over(self, membership: Membership) -> Membership | None:
+        self._health.waiting = None  # the records that it waited with may go to another instance
         self._health.loop_turned(ready=False)
         started = time.monotonic()
 
@@ -114,16 +164,22 @@ class Session:
         positions = {at: offset for shard in shards for at, offset in shard.positions().items()}
         if shards:
             # Proves ownership, and puts the group's offsets back where the state says they are.
-            self._transact(membership, chunks=(), also=shards)
-        self._group.resume(positions)
-        self._inbox.start_at(positions)
+            self._transact(membership, lambda _: shards)
+        epochs = {at: epoch for shard in shards for at, epoch in shard.epochs().items()}
+        self._group.resume(positions, epochs)
+        self._backlog = Backlog(self._instance.settings.kafka.repartition_topic, positions)
+        if self._health.failing:
+            ends = self._admin.offsets(positions, "stable")
+            if all(ends[at] <= offset for at, offset in positions.items()):
+                self._health.failing = None  # there is no work left to fail at
         self._announce(shards, time.monotonic() - started)
         return membership
 
     def _announce(self, shards: list[Shard], seconds: float) -> None:
         drifted = {shard.home: shard.engine.drifted() for shard in shards}
         for shard in shards:
-            self._board.show_shard(shard.home, shard.engine.summaries(), len(drifted[shard.home]))
+            engine, changed = shard.engine, len(drifted[shard.home])
+            self._board.show_shard(shard.home, engine.summaries(), changed, engine.hypotheses())
         self._board.metrics.restore_seconds.observe(seconds)
         streams = sum(len(shard.engine.streams) for shard in shards)
         log.info("ready: partitions %s, %d streams, in %.2f s", list(drifted), streams, seconds)

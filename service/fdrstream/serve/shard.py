@@ -21,6 +21,20 @@ class Shard:
         inputs = self.manifest.inputs
         return {(topic, n): inputs[topic].offsets[n] for topic, n in self.partitions}
 
+    def epochs(self) -> dict[Partition, int]:
+        inputs = self.manifest.inputs
+        known = [at for at in self.partitions if at[1] in inputs[at[0]].epochs]
+        return {(topic, n): inputs[topic].epochs[n] for topic, n in known}
+
+    def note_epochs(self, epochs: dict[Partition, int]) -> None:
+        """`epochs` are those at or after this shard's positions."""
+        for topic, number in self.partitions:
+            stored = self.manifest.inputs[topic].epochs
+            if (epoch := epochs.get((topic, number))) is None:
+                stored.pop(number, None)
+            else:
+                stored[number] = epoch
+
     def advance(self, partition: Partition, offset: int) -> None:
         self.manifest.inputs[partition[0]].offsets[partition[1]] = offset
 

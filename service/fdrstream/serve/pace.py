@@ -1,0 +1,79 @@
+"""How much goes into one transaction, so that it commits in time however slow Kafka is."""
+
+import math
+from collections.abc import Iterator
+
+from fdrstream.kafka_io.batches import BATCH_RECORDS, Batch, Fetch
+from fdrstream.serve.inbox import Chunk, Inbox
+
+# A transaction's seven or so round trips, against the three that end it.
+_ROUND_TRIPS_PER_ENDING = 2.5
+
+
+class Pace:
+    """`records` is the most that the next transaction should take."""
+
+    def __init__(self, timeout_seconds: float) -> None:
+        self.records = 4 * BATCH_RECORDS
+        self.seconds_of_work = min(1, timeout_seconds / 8)
+        self._timeout = timeout_seconds
+
+    def committed(self, records: int, seconds: float, ending: float, throttled: bool) -> None:
+        """`ending` is the part of `seconds` after the broker had every record."""
+        # A smaller transaction would make as many round trips, so they are no reason to shrink.
+        fixed = min(seconds, _ROUND_TRIPS_PER_ENDING * ending)
+        scale = max(self._timeout - fixed, self._timeout / 4) / 4 / max(seconds - fixed, 1e-6)
+        if scale >= 1:
+            # A quota lets a burst through and charges for it later, so speed then proves little.
+            growth = min(scale, 1.25 if throttled else 2)
+            self.records = max(self.records, math.ceil(records * growth))
+        elif records:
+            self.records = max(1, min(self.records, int(records * scale)))
+
+    def failed(self, records: int) -> None:
+        if records:
+            self.records = max(1, min(records // 4, self.records // 4, BATCH_RECORDS))
+
+
+class Backlog:
+    """The inbox, handed out at a pace. `taken` counts the records of the latest `take`."""
+
+    def __init__(self, repartition_topic: str, positions: dict[tuple[str, int], int]) -> None:
+        self.taken = 0
+        self._repartition_topic = repartition_topic
+        self._inbox = Inbox(repartition_topic)
+        self._inbox.start_at(positions)
+        self._next: list[Chunk] = []  # last first
+
+    def __bool__(self) -> bool:
+        return bool(self._next or self._inbox)
+
+    def add(self, fetch: Fetch) -> None:
+        self._inbox.add(fetch)
+
+    def put_back(self, chunk: Chunk) -> None:
+        self._next.append(chunk)
+        self.taken -= _records(chunk)
+
+    def take(self, pace: Pace) -> Iterator[Chunk]:
+        self.taken = 0
+        fetched = self._inbox.take(pace.seconds_of_work)
+        while (room := pace.records - self.taken) > 0:
+            if (chunk := self._next.pop() if self._next else next(fetched, None)) is None:
+                return
+            events = chunk.events
+            if isinstance(events, Batch) and (count := len(events.offsets)) > room:
+                if chunk.partition[0] != self._repartition_topic:
+                    self._next.append(chunk._replace(events=events.cut(room, count)))
+                    chunk = chunk._replace(
+                        next_offset=events.offsets[room - 1] + 1, events=events.cut(0, room)
+                    )
+                elif self.taken:  # a bundle's events share one offset, and so one transaction
+                    self._next.append(chunk)
+                    return
+            self.taken += _records(chunk)
+            yield chunk
+
+
+def _records(chunk: Chunk) -> int:
+    return len(chunk.events.offsets) if isinstance(chunk.events, Batch) else 0
