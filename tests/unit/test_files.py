@@ -3,6 +3,11 @@ import json
 
 import pytest
 
+from tests.support import files
+from tests.support.files import essentials
+
+decide = files.decide
+
 CLEAN = "stream,id,p_value\ncafé,007,0.001\ncafé,7,0.25\nb,x y,1e-05\n"
 EXPECTED = [("café", "007", 0.001), ("café", "7", 0.25), ("b", "x y", 1e-05)]
 OBJECTS = [dict(zip(("stream", "id", "p_value"), row, strict=True)) for row in EXPECTED]
@@ -12,6 +17,7 @@ SAME = {
     "clean": CLEAN,
     "gzip": gzip.compress(CLEAN.encode()),
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")},
+    "cp1252": CLEAN.encode("cp1252"),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r").rstrip(),
     "tabs": CLEAN.replace(",", "\t"),
@@ -29,27 +35,12 @@ SAME = {
     "percent": CLEAN.replace("0.25", "25%"),
     "unused latin-1": CLEAN.replace("\n", ",note\n").encode().replace(b"5,note", b"5,\xe9"),
     "json lines": LINES,
+    "json lines in cp1252": LINES.replace("\\u00e9", "é").encode("cp1252"),
     "json keys": LINES.replace("p_value", "pValue").replace('"id"', '"ID"'),
     "json array": json.dumps(OBJECTS),
     "pretty array": json.dumps(OBJECTS, indent=2).encode("utf-16"),
     "pretty objects": "\n".join(json.dumps(row, indent=2) for row in OBJECTS),
 }
-
-
-@pytest.fixture
-def decide(cli, tmp_path):
-    def run(content, *flags):
-        (file := tmp_path / "input").write_bytes(
-            content.encode() if isinstance(content, str) else content
-        )
-        status, out, err = cli("decide", file, *flags)
-        return status, [json.loads(line) for line in out.splitlines()], err
-
-    return run
-
-
-def essentials(decisions):
-    return [(d["stream"], d["id"], d["p_value"]) for d in decisions]
 
 
 @pytest.mark.parametrize("form", SAME)
@@ -59,12 +50,10 @@ def test_every_form_of_a_file_gives_the_clean_result(decide, form):
     assert "0 rows refused" in err
 
 
-def test_a_code_page_is_not_guessed_but_can_be_named(decide):
-    status, decisions, err = decide(CLEAN.encode("cp1252"))
-    assert (status, decisions) == (1, [])
-    assert "line 2" in err
-    assert "--encoding" in err
-    assert essentials(decide(CLEAN.encode("cp1252"), "--encoding", "cp1252")[1]) == EXPECTED
+def test_a_named_encoding_is_used_and_a_mixture_is_not_guessed(decide):
+    assert essentials(decide(CLEAN.encode("cp850"), "--encoding", "cp850")[1]) == EXPECTED
+    status, _, err = decide(CLEAN.encode() + "café,8,0.5\n".encode("cp1252"))
+    assert (status, "line 5" in err, "--encoding" in err) == (1, True, True)
 
 
 def test_a_number_that_could_be_read_two_ways_is_not_guessed(decide):
@@ -92,11 +81,11 @@ def test_a_missing_p_value_from_r_is_computed_from_the_summary(decide):
 
 
 def test_bad_rows_are_refused_by_line_and_the_rest_go_on(decide):
-    rows = 'id,p_value,note\na,<0.001,"two\nlines"\nb,0,5,x\nc,inf\nd\ne,0.5\ne,0.5\ne,0.1\n'
+    rows = 'id,p_value,note\na,small,"two\nlines"\nb,0,5,x\nc,inf\nd\ne,0.5\ne,0.5\ne,0.1\n'
     status, decisions, err = decide(rows, "--stream", "mine")
     assert (status, essentials(decisions)) == (0, [("mine", "e", 0.5)])
     assert decisions[0]["source"]["line"] == 7
-    *refusals, summary = err.splitlines()
+    _, *refusals, summary = err.splitlines()
     assert [line.split("input:")[1].split(": ")[:2] for line in refusals] == [
         ["2", "invalid_field"],
         ["4", "invalid_row"],

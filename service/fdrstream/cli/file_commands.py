@@ -2,14 +2,15 @@
 
 import argparse
 import codecs
+import math
 from argparse import Namespace
 from pathlib import Path
 
-from fdrstream.cli.flags import Commands, Parser, kafka_flags
+from fdrstream.cli.flags import Commands, Parser, kafka_flags, setting, within
 from fdrstream.cli.policy_flags import policy_flags
 from fdrstream.config.settings import Settings
-from fdrstream.files.reading import DEFAULT_STREAM, InputFile
-from fdrstream.terminal import counted, tell
+from fdrstream.files.input_file import DEFAULT_STREAM, InputFile
+from fdrstream.terminal import tell
 
 
 def _encoding(name: str) -> str:
@@ -26,34 +27,68 @@ def _stream_name(name: str) -> str:
     return name
 
 
+def _delimiter(text: str) -> str:
+    mark = {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
+    if len(mark) != 1 or mark in '"\r\n':
+        raise argparse.ArgumentTypeError("give one character, or tab, or space")
+    return mark
+
+
 def file_flags(parser: Parser, optional: bool = False) -> None:
-    add = parser.add_argument
-    kinds = "CSV, TSV, JSON Lines or a JSON array, gzipped or not; - for standard input"
-    add("file", metavar="FILE", nargs="?" if optional else None, help=kinds)
+    kinds = "CSV, TSV, JSON, Excel or Parquet, gzipped or not; - for standard input"
+    parser.add_argument("file", metavar="FILE", nargs="?" if optional else None, help=kinds)
+    add = parser.add_argument_group("how to read the file").add_argument
+    text = "the column of an event field, of batch or of neg_log10_p; FIELD= for none"
+    add("--map", action="append", default=[], metavar="FIELD=COLUMN", help=text)
+    add("--order-by", metavar="COLUMN", help="test the rows in the order of this column")
     add("--stream", type=_stream_name, default=DEFAULT_STREAM, help="for rows that name no stream")
-    add("--encoding", type=_encoding, help="such as cp1252; Unicode is recognised without it")
+    add("--encoding", type=_encoding, help="such as cp1250, where the assumed one is wrong")
     add("--decimal", choices=".,", metavar="MARK", help=". or , where the numbers do not show it")
+    add("--sheet", metavar="NAME", help="of a workbook in which several have tests")
+    add("--header-line", type=within(int, 1, math.inf), metavar="N", help="skip the lines above it")
+    add("--delimiter", type=_delimiter, metavar="MARK", help="one character, or tab, or space")
+    add("--quotes", choices=("double", "backslash", "none"), help="how a cell holds a quote")
+    add("--row-names", choices=("yes", "no"), help="whether rows start with a cell without a title")
 
 
 def input_file(args: Namespace) -> InputFile:
-    return InputFile(args.file, args.stream, args.encoding, args.decimal)
+    from fdrstream.files.columns import parse_map
+
+    return InputFile(
+        args.file,
+        args.stream,
+        args.encoding,
+        args.decimal,
+        columns=parse_map(args.map),
+        order_by=args.order_by,
+        sheet=args.sheet,
+        header_line=args.header_line,
+        delimiter=args.delimiter,
+        quotes=args.quotes,
+        row_names=None if args.row_names is None else args.row_names == "yes",
+    )
 
 
 def _decide(args: Namespace, settings: Settings) -> None:
     from fdrstream.commands.decide import decide
 
-    account = decide(input_file(args), settings, args.state)
-    found = counted(account.discoveries, "discovery", "discoveries")
-    tell(f"{counted(account.tests, 'test')}, {found}, {account.not_tested()}")
+    tell(decide(input_file(args), settings, args.state, output=args.output).summary())
 
 
 def _publish(args: Namespace, settings: Settings) -> None:
     from fdrstream.commands.publish import publish
 
-    publish(input_file(args), settings)
+    publish(input_file(args), settings, args.allow_sorted)
 
 
 def register(commands: Commands) -> None:
     decide = commands.add("decide", _decide, "decide the tests in a file", file_flags, policy_flags)
     decide.add_argument("--state", type=Path, metavar="FILE", help="keep state in this SQLite file")
-    commands.add("publish", _publish, "send a file to the input topic", file_flags, kafka_flags)
+    text = "write your table with its decisions: .csv, .tsv, .xlsx, .parquet or .jsonl"
+    decide.add_argument("--output", type=Path, metavar="FILE", help=text)
+    text = "send a file to the input topic"
+    publish = commands.add("publish", _publish, text, file_flags, kafka_flags)
+    text = "the service's procedure, if it is one for batches or looks"
+    setting(publish, "--procedure", "policy.procedure", "NAME", text)
+    text = "send rows that are sorted by their evidence, which voids the guarantee"
+    publish.add_argument("--allow-sorted", action="store_true", help=text)

@@ -3,21 +3,26 @@
 import sys
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 
 import msgspec
 
 from fdrstream.commands.reporting import RowAccount, tell_refusals
+from fdrstream.commands.reruns import Reruns
 from fdrstream.config.settings import Settings
-from fdrstream.engine.engine import Engine
-from fdrstream.errors import excerpt
-from fdrstream.events.records import Event, FileSource, Refusal
-from fdrstream.files.reading import InputFile, read_events
+from fdrstream.engine.engine import Engine, Outcome
+from fdrstream.errors import UsageError, excerpt
+from fdrstream.files.answers import answer_fields
+from fdrstream.files.needs import needs_of
+from fdrstream.files.reading import InputFile, Reading
+from fdrstream.files.returned import ReturnedTable
 from fdrstream.state.sqlite_file import StateFile, open_state
 from fdrstream.terminal import counted, tell
 
 _SAVE_EVERY_BYTES = 2 << 20
 _encode_lines = msgspec.json.Encoder().encode_lines
+Emit = Callable[[bytes], None]
 
 
 def print_bytes(text: bytes) -> None:
@@ -31,64 +36,80 @@ def decide(
     file: InputFile,
     settings: Settings,
     state_path: Path | None,
-    emit: Callable[[bytes], None] = print_bytes,
+    emit: Emit = print_bytes,
+    output: Path | None = None,
 ) -> RowAccount:
-    """`emit` is given decisions as JSON Lines."""
-    if state_path is None:
-        return _run(file, settings, Engine(settings.policies, settings.limits), None, emit)
-    with open_state(state_path) as state:
-        every_id = settings.limits.model_copy(update={"dedup_window": sys.maxsize})
-        engine = Engine(settings.policies, every_id, state.records())
-        if drifted := engine.drifted():
-            tell(
-                f"{counted(len(drifted), 'stream')} in {state_path} will keep the policy of their "
-                f"first test, which differs from the one given now; one is {excerpt(drifted[0])}"
-            )
-        if unprinted := state.unprinted():
-            tell("the last run was cut short: its last batch of decisions is printed again")
-            emit(unprinted)
-            state.mark_printed()
-        return _run(file, settings, engine, state, emit)
-
-
-def _run(
-    file: InputFile,
-    settings: Settings,
-    engine: Engine,
-    state: StateFile | None,
-    emit: Callable[[bytes], None],
-) -> RowAccount:
-    account = RowAccount()
-    held: list[bytes] = []  # with a state file, decisions wait here until they are stored
-    unsaved = 0
-
-    def save() -> None:
-        checkpoint = engine.checkpoint()
-        if state and (decisions := b"".join(held)):
-            # Stored first: a decision that has been seen can then never be taken back.
-            state.commit(checkpoint.keys, checkpoint.values, decisions)
-            emit(decisions)
-            state.mark_printed()
-        held.clear()
-
-    for rows, events in read_events(file, settings):
-        sources = file.sources(rows)
-        if state and not file.is_pipe:
-            _name_by_position(events, sources)
-        outcome = engine.decide(events, sources, time.time())
-        (held.append if state else emit)(_encode_lines(outcome.decisions))
-        account.add(outcome)
-        tell_refusals(outcome, sources)
-        unsaved += sum(map(len, rows.values))
-        if unsaved >= _SAVE_EVERY_BYTES or (state and file.is_pipe):
-            save()
-            unsaved = 0
-    save()
+    """`emit` is given decisions as JSON Lines, unless they go to the table `output`."""
+    if output and output.resolve() in [Path(p).resolve() for p in (file.path, state_path) if p]:
+        raise UsageError("--output must not overwrite the input or the state file")
+    with ExitStack() as stack:
+        state = stack.enter_context(open_state(state_path)) if state_path else None
+        engine = (
+            _resume(state, settings, emit) if state else Engine(settings.policies, settings.limits)
+        )
+        frozen = {name: stream.procedure.name for name, stream in engine.streams.items()}
+        needs = needs_of(settings.policies, frozen)._replace(cells=output is not None)
+        table = ReturnedTable(output, answer_fields(needs), stack) if output else None
+        reruns = Reruns(file, engine, state, state_path) if state and state_path else None
+        reading, account = Reading(file, settings, needs), RowAccount()
+        printer = _Printer(engine, state, emit, eager=file.is_pipe)
+        for rows, events in reading:
+            sources = file.sources(rows)
+            if reruns:
+                reruns.recognise(rows, events, sources)
+            outcome = engine.decide(events, sources, time.time(), rows.batches)
+            if table:
+                table.add(reading.plan, rows, events, outcome)
+            else:
+                printer.add(outcome, sum(map(len, rows.values)))
+            if not state:
+                engine.skip_checkpoint()
+            reading.order.add(rows, events)
+            account.add(outcome)
+            tell_refusals(outcome, sources)
+        if table:
+            table.write(reading.plan)
+        printer.save()  # for a table, the only time: a run that fails must leave no trace
+        if table:
+            table.put_in_place()
+    reading.warn()
+    account.remarks = reading.remarks.sentences()
+    account.still_open = sum(map(len, engine.hypotheses().values()))
     return account
 
 
-def _name_by_position(events: list[Event | Refusal], sources: list[FileSource]) -> None:
-    """Given as ids, positions are remembered, so that a file without ids can be run again."""
-    for event, source in zip(events, sources, strict=True):
-        if isinstance(event, Event) and not event.id:
-            event.id = str(source)
+def _resume(state: StateFile, settings: Settings, emit: Emit) -> Engine:
+    every_id = settings.limits.model_copy(update={"dedup_window": sys.maxsize})
+    engine = Engine(settings.policies, every_id, state.records())
+    if drifted := engine.drifted():
+        tell(
+            f"{counted(len(drifted), 'stream')} in the state file will keep the policy of their "
+            f"first test, which differs from the one given now; one is {excerpt(drifted[0])}"
+        )
+    if unprinted := state.unprinted():
+        tell("the last run was cut short: its last batch of decisions is printed again")
+        emit(unprinted)
+        state.mark_printed()
+    return engine
+
+
+class _Printer:
+    """With a state file, decisions are stored first: one that has been seen is never taken back."""
+
+    def __init__(self, engine: Engine, state: StateFile | None, emit: Emit, eager: bool) -> None:
+        self._engine, self._state, self._emit, self._eager = engine, state, emit, eager
+        self._held: list[bytes] = []
+        self._unsaved = 0
+
+    def add(self, outcome: Outcome, bytes_read: int) -> None:
+        (self._held.append if self._state else self._emit)(_encode_lines(outcome.decisions))
+        self._unsaved += bytes_read
+        if self._eager or self._unsaved >= _SAVE_EVERY_BYTES:
+            self.save()
+
+    def save(self) -> None:
+        decisions, self._held, self._unsaved = b"".join(self._held), [], 0
+        if self._state and (checkpoint := self._engine.checkpoint()).keys:
+            self._state.commit(checkpoint.keys, checkpoint.values, decisions)
+            self._emit(decisions)
+            self._state.mark_printed()

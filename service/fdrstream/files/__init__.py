@@ -1,1 +1,1 @@
-"""Users' files as batches of JSON records, and state kept in SQLite."""
+"""Users' files and tables as events, and back again with their decisions. Start at `reading.py`."""

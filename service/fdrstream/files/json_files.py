@@ -1,17 +1,28 @@
-"""JSON Lines, a JSON array, or objects printed over many lines."""
+"""From text to records: JSON Lines, a JSON array, or objects printed over many lines."""
 
 import json
 import re
 from collections.abc import Iterable, Iterator
 
-from fdrstream.files.columns import Columns
+from fdrstream.files.input_file import UnreadableFile
 from fdrstream.files.rows import Rows
-from fdrstream.files.text import Lines, UnreadableFile, original_bytes
+from fdrstream.files.text import Lines, original_bytes
 
 _BETWEEN_OBJECTS = re.compile(r"[\s,\[\]]*")
 # Numbers stay text, so that no size of them is an error here.
 _scan = json.JSONDecoder(parse_int=str, parse_float=str).raw_decode
-_KEY = re.compile(rb'"((?:[^"\\]|\\.)*)"(\s*:)?|[{}]')
+# An array, or an object that goes on past its first line.
+_OVER_LINES = re.compile(r'\[\s*[{\]]|\{\s*\n|\{.*,\s*\n\s*"')
+_ARRAY_LINES = re.compile(r"\[.*\][ \t]*\n\s*[\[{]")
+_LINE = re.compile(r'^[ \t]*\{[ \t]*"', re.MULTILINE)
+LINES, OBJECTS = "JSON Lines", "JSON"
+
+
+def json_format(start: str, has_header: bool) -> str | None:
+    """By a file's first lines. A table may hold JSON too, and JSON Lines may start with junk."""
+    if _OVER_LINES.match(start):
+        return LINES if _ARRAY_LINES.match(start) else OBJECTS
+    return LINES if (_LINE.match if has_header else _LINE.search)(start) else None
 
 
 def read_json_lines(groups: Iterable[Lines]) -> Iterator[Rows]:
@@ -51,36 +62,10 @@ def read_json_objects(groups: Iterable[Lines], max_record_bytes: int) -> Iterato
             at, line = end, line + text.count("\n", at, end)
         text = text[at:]
         if len(text) > 2 * max_record_bytes:
-            raise UnreadableFile(f"is not valid JSON, or has an oversized record, at {fault}")
+            raise UnreadableFile(
+                f"is not valid JSON, or has an oversized record, at {fault}. "
+                "Give one object per test"
+            )
         yield rows
     if text or depth:
         raise UnreadableFile(f"is not valid JSON at {fault}" if text else "is cut short: no ]")
-
-
-def respell_keys(batches: Iterable[Rows], columns: Columns) -> Iterator[Rows]:
-    """Keys get the latitude that column titles get, judged by the first object of each batch."""
-    for rows in batches:
-        try:
-            keys = list(json.loads(rows.values[0]).keys())
-        except (IndexError, ValueError, AttributeError, RecursionError):
-            keys = []
-        chosen = columns.choose(keys).items()
-        if names := {keys[at].encode(): name.encode() for name, at in chosen if keys[at] != name}:
-            rows.values = [_renamed(value, names) for value in rows.values]
-        yield rows
-
-
-def _renamed(value: bytes, names: dict[bytes, bytes]) -> bytes:
-    """Edits the text, so that numbers keep their spelling."""
-    depth = 0
-
-    def rename(token: re.Match[bytes]) -> bytes:
-        nonlocal depth
-        depth += (token[0] == b"{") - (token[0] == b"}")
-        return (
-            b'"%b":' % names[token[1]]
-            if depth == 1 and token[2] and token[1] in names
-            else token[0]
-        )
-
-    return _KEY.sub(rename, value)

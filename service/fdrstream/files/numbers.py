@@ -4,10 +4,14 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from decimal import Decimal
+from numbers import Real
+from typing import Any
 
 import msgspec
 
-from fdrstream.files.text import UnreadableFile
+from fdrstream.files.input_file import UnreadableFile
 
 _MISSING = frozenset(["", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", ".", "-", "\\n"])
 _DECIMAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
@@ -16,59 +20,86 @@ _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' \u2019])(?:\d{2,3}\1)*\d{3}(?!\1)([.,]\d+)?")
 
 
+def tidy(cell: str) -> str:
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
+    return cell.strip()
+
+
+def is_missing(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return tidy(cell).lower() in _MISSING
+    return cell is None or (isinstance(cell, float) and math.isnan(cell))
+
+
+def roughly(cell: Any) -> float | None:
+    """The number that a cell seems to hold, bounds included: for making plans, not for tests."""
+    text = tidy(str(cell)).lstrip("pP<>=\u2264\u2265 ").rstrip("* ")
+    number = NumberReader(None, "").cell(text, "p_value", 0)
+    return number if isinstance(number, float) else None
+
+
 class NumberReader:
     """Reads one file's numeric cells. Its unambiguous cells show its decimal mark."""
 
     def __init__(self, mark: str | None, delimiter: str) -> None:
-        self._mark, self._delimiter = mark, delimiter
+        self.mark, self._delimiter = mark, delimiter
 
-    def learn(self, cells: Iterable[str]) -> None:
-        if self._mark is None:
-            for cell in map(_tidy, cells):
-                marks = re.findall("[.,]", cell)
-                plain = len(marks) == 1 and _DECIMAL.fullmatch(cell.replace(",", "."))
-                if plain and not _AMBIGUOUS.fullmatch(cell):
-                    self._mark = marks[0]
-                    return
+    def learn(self, cells: Iterable[Any]) -> None:
+        if self.mark is None:
+            for cell in cells:
+                if isinstance(cell, str) and len(marks := re.findall("[.,]", cell)) == 1:
+                    text = tidy(cell)
+                    if _DECIMAL.fullmatch(text.replace(",", ".")) and not _AMBIGUOUS.fullmatch(
+                        text
+                    ):
+                        self.mark = marks[0]
+                        return
 
-    def column(
-        self, cells: Sequence[str], field: str, lines: Sequence[int]
-    ) -> Sequence[float | str | None]:
-        """None where a cell is missing, and the text itself where it is no number."""
-        if self._point_is_decimal():
-            try:
-                numbers = msgspec.convert(cells, list[float], strict=False)
-            except msgspec.ValidationError:
-                pass
-            else:
-                if math.isfinite(sum(numbers)):
-                    return numbers
-        return [self._cell(cell, field, line) for cell, line in zip(cells, lines, strict=True)]
+    def plain(self, cells: Sequence[Any]) -> list[float] | None:
+        """The quick way, for a column in which every cell is an ordinary number."""
+        if not self._point_is_decimal():
+            return None
+        try:
+            numbers = msgspec.convert(cells, list[float], strict=False)
+        except (msgspec.ValidationError, UnicodeError):
+            return None
+        return numbers if math.isfinite(sum(numbers)) else None
 
-    def _point_is_decimal(self) -> bool:
-        return self._mark == "." or (self._mark is None and self._delimiter != ";")
+    def column(self, cells: Sequence[Any], field: str, lines: Sequence[int]) -> Sequence[Any]:
+        return self.plain(cells) or [
+            self.cell(cell, field, line) for cell, line in zip(cells, lines, strict=True)
+        ]
 
-    def _cell(self, cell: str, field: str, line: int) -> float | str | None:
-        text = _tidy(cell)
+    def cell(self, cell: Any, field: str, line: int) -> float | str | None:
+        """None where the cell is missing, and its text where it is no number."""
+        if not isinstance(cell, str):
+            return _typed(cell)
+        text = tidy(cell)
         if text.lower() in _MISSING:
             return None
-        percent = text.endswith("%") and field == "p_value"
+        percent = text.endswith("%") and field in ("p_value", "progress")
         if percent:
             text = text[:-1].rstrip()
         if grouped := _GROUPED.fullmatch(text):
             ambiguous = _AMBIGUOUS.fullmatch(text)
             if not ambiguous or self._groups_thousands(text, grouped[1], field, line):
                 text = text.replace(grouped[1], "")
-        text = text.replace(",", ".") + ("e-2" if percent else "")
+        text = text.replace(",", ".")
+        if percent:
+            text += "e-2"
         number = float(text) if _DECIMAL.fullmatch(text) else math.nan
-        return number if math.isfinite(number) else cell
+        return number if math.isfinite(number) else cell.encode(errors="replace").decode()
+
+    def _point_is_decimal(self) -> bool:
+        return self.mark == "." or (self.mark is None and self._delimiter != ";")
 
     def _groups_thousands(self, text: str, mark: str, field: str, line: int) -> bool:
-        if self._mark is not None:
-            return mark != self._mark
+        if self.mark is not None:
+            return mark != self.mark
         if field == "p_value" or (mark == "." and self._point_is_decimal()):
             return False
-        is_count = field.endswith(("_n", "_successes"))
+        is_count = field == "n" or field.endswith(("_n", "_successes"))
         if is_count and (mark == self._delimiter or not text.endswith("000")):
             return True
         raise UnreadableFile(
@@ -77,5 +108,12 @@ class NumberReader:
         )
 
 
-def _tidy(cell: str) -> str:
-    return unicodedata.normalize("NFKC", cell).replace("\u2212", "-").strip()
+def _typed(cell: Any) -> float | str | None:
+    """A cell of a workbook, a Parquet file or a table in memory. True is not 1."""
+    if is_missing(cell):
+        return None
+    if isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
+        with suppress(OverflowError, ValueError):
+            if math.isfinite(number := float(cell)):
+                return number
+    return str(cell)

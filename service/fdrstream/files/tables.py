@@ -1,168 +1,146 @@
-"""CSV and its kin. The header and the delimiter are those under which most titles are known."""
+"""Any table, whatever its format: which of its rows are tests."""
 
-import csv
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import chain
-from typing import Any
+from collections.abc import Iterator
+from operator import itemgetter
+from typing import Any, NamedTuple
 
-import msgspec
-
-from fdrstream.events.records import Reason, Refusal
+from fdrstream.errors import excerpt
+from fdrstream.events.models import NUMERIC_FIELDS
+from fdrstream.files.cells import Converter
 from fdrstream.files.columns import Columns
-from fdrstream.files.numbers import NumberReader
+from fdrstream.files.header import Header, Row, is_comment, titles_of
+from fdrstream.files.input_file import UnreadableFile
+from fdrstream.files.numbers import is_missing, roughly
+from fdrstream.files.plan import Plan, Remark, Remarks
 from fdrstream.files.rows import Rows
-from fdrstream.files.text import Lines, UnreadableFile, has_undecoded_bytes, wrong_encoding
+from fdrstream.files.titles import squeezed
 
-HEADER_SEARCH_LINES = 100
-# The first stands for none, so that the decimal commas of a single column survive.
-_DELIMITERS = ("\x1f", ",", "\t", ";", "|", " ")
-_FORCED_TEXT = re.compile(r'="(.*)"')  # how spreadsheets are kept from turning 007 into 7
-_TOTAL = re.compile(r"(grand )?totals?:?|sum", re.IGNORECASE)
-_encode = msgspec.json.Encoder().encode
+_TOTAL = re.compile(r"((grand |sub-? ?)?totals?|totale|totaal|sum|summe|gesamt)( ?\(.*\))?:?", re.I)
+_FOOTER_ROWS = 20
 
 
-@dataclass
-class Header:
-    row: int
-    delimiter: str
+class Grid(NamedTuple):
+    lines: list[int]
+    rows: list[Any]  # each a sequence of cells
+
+
+class Table(NamedTuple):
+    layout: list[str]
     titles: list[str]
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    try:
-        cells = next(
-            csv.reader([line.rstrip("\n")], delimiter=delimiter, skipinitialspace=True), []
-        )
-    except csv.Error:
-        return []
-    return [cell.strip() for cell in cells]
-
-
-def find_header(lines: list[str], columns: Columns) -> Header | None:
-    best, most = None, 0
-    for row, line in enumerate(lines[:HEADER_SEARCH_LINES]):
-        for delimiter in _DELIMITERS:
-            titles = _cells(line, delimiter)
-            if delimiter == _DELIMITERS[0] and re.search("[,;|\t]", line):
-                continue
-            if delimiter == " " and not _aligned(titles, lines[row + 1 : row + 2]):
-                continue
-            known = {name for title in titles if (name := columns.meaning(title))}
-            # A title such as "P-values" above the real header is a one-column header too.
-            score = 2 * len(known) + (len(titles) > 1 and delimiter != " ")
-            if score > most and any(map(columns.is_numeric, known)):
-                best, most = Header(row, delimiter, titles), score
-    return best
-
-
-def _aligned(titles: list[str], below: list[str]) -> bool:
-    """Spaces separate columns, rather than the words of a sentence, if the next line agrees."""
-    return any(len(_cells(line.strip(), " ")) - len(titles) in (0, 1) for line in below)
+    sample: list[Any]  # its first rows, which `grids` gives again
+    grids: Iterator[Grid]
+    header: Header | None = None  # only where the titles are a row among the others
 
 
 class TableReader:
-    def __init__(self, header: Header, columns: Columns, decimal: str | None) -> None:
-        self._header, self._columns = header, columns
-        self._positions = columns.choose(header.titles)
-        self._numbers = NumberReader(decimal, header.delimiter)
-        self._width = len(header.titles)
-        self._has_row_names: bool | None = None
-        self._record: Any = msgspec.defstruct(
-            "Row",
-            [(f"f{number}", Any, None) for number in range(len(self._positions))],
-            rename={f"f{number}": name for number, name in enumerate(self._positions)},
-            omit_defaults=True,
-            gc=False,
-        )
+    def __init__(self, table: Table, columns: Columns, remarks: Remarks) -> None:
+        self._table, self._columns, self._remarks = table, columns, remarks
+        self._width = len(table.titles)
+        self.plan: Plan = columns.plan(table.layout, table.titles, self._sample)
+        delimiter = table.header.way if table.header else ""
+        self._converter = Converter(self.plan, columns, delimiter, self._sample, remarks)
+        numeric = [column for column in self.plan.columns if column.field in NUMERIC_FIELDS]
+        self._evidence = (self.plan.column("p_value") or (numeric or self.plan.columns)[0]).position
 
-    def read(self, head: Lines, rest: Iterator[Lines]) -> Iterator[Rows]:
-        skipped = self._header.row + 1
-        arrived = 0
+    def _sample(self, position: int) -> list[Any]:
+        rows = (row for row in self._table.sample if position < len(row) <= self._width + 1)
+        return [row[position] for row in rows if row[position] != self._table.titles[position]]
 
-        def feed() -> Iterator[list[str]]:
-            nonlocal arrived
-            for first, lines in chain([Lines(skipped + 1, head.lines[skipped:])], rest):
-                if lines and not lines[-1].endswith("\n"):
-                    raise UnreadableFile(f"line {first + len(lines) - 1} is too long for a row")
-                arrived += len(lines)
-                yield lines
+    def __iter__(self) -> Iterator[Rows]:
+        held = Grid([], [])  # what would be a closing total, if the table ended here
+        faults: dict[int, str] = {}  # by line
+        for grid in self._table.grids:
+            lines, rows = self._tidied(grid, faults) if self._table.header else grid
+            lines, rows = held.lines + lines, held.rows + rows
+            end = min(self._closing_totals(rows), default=len(rows))
+            held = Grid(lines[end:], rows[end:])
+            if end:
+                yield self._convert(lines[:end], rows[:end], faults)
+        for n in self._closing_totals(held.rows):
+            faults[held.lines[n]] = "the row is a total, not a test; if it is one, rename it"
+        if held.rows:
+            yield self._convert(*held, faults)
 
-        reader = csv.reader(
-            chain.from_iterable(feed()),
-            delimiter=self._header.delimiter,
-            skipinitialspace=True,
-            strict=True,  # or an open quote would swallow the rows after it
-        )
-        rows, starts, done = [], [], 0
-        try:
-            for cells in reader:
-                rows.append(cells)
-                starts.append(skipped + done + 1)
-                if (done := reader.line_num) == arrived or len(rows) >= 50_000:
-                    yield self._convert(rows, starts)
-                    rows, starts = [], []
-        except csv.Error as error:
+    def _convert(self, lines: list[int], rows: list[Row], faults: dict[int, str]) -> Rows:
+        ids = self.plan.column("id")
+        if ids and ids.position and not all(map(itemgetter(ids.position), rows)):
+            for line, row in zip(lines, rows, strict=True):
+                if row[ids.position] in ("", None) and _is_total(row[0]):
+                    faults[line] = "the row is a total, not a test"
+        return self._converter.convert(lines, rows, faults)
+
+    def _tidied(self, grid: Grid, faults: dict[int, str]) -> Grid:
+        """Without the rows that hold no data, and with all others at the header's width."""
+        lines, rows = grid
+        width, at = self._width, self._evidence
+        # A row of full width whose evidence starts like a number needs no second look.
+        odd = [
+            n
+            for n, row in enumerate(rows)
+            if len(row) != width or type(cell := row[at]) is not str or not "+" < cell < ":"
+        ]
+        dropped = set()
+        for n in odd:
+            if remark := self._no_data(rows[n], lines[n]):
+                self._remarks[remark] += 1
+                dropped.add(n)
+            elif len(row := rows[n]) != width:
+                # Between spaces, there is no telling which cell is the absent one.
+                unaligned = (
+                    len(row) < width and self._table.header and self._table.header.way == " "
+                )
+                if unaligned or any(titles_of(row[width:])):
+                    faults[lines[n]] = f"the row has {len(row)} cells, and the header {width}"
+                else:
+                    row = row[:width]
+                rows[n] = [*row, *[""] * (width - len(row))]
+        kept = [n for n in range(len(rows)) if n not in dropped] if dropped else None
+        return grid if kept is None else Grid([lines[n] for n in kept], [rows[n] for n in kept])
+
+    def _no_data(self, row: Row, line: int) -> Remark | None:
+        evidence = row[self._evidence] if self._evidence < len(row) else ""
+        if len(row) == self._width and isinstance(evidence, float):
+            return None
+        if not any(cells := titles_of(row)):
+            return Remark.EMPTY
+        if any(cell[:1].isdigit() and roughly(cell) is not None for cell in cells):
+            is_data = len(row) == self._width and (is_missing(evidence) or roughly(evidence))
+            return Remark.COMMENT if is_comment(row) and not is_data else None
+        if self._table.header and _spelling(cells) == _spelling(self._table.header.titles):
+            return Remark.HEADER
+        if is_comment(row) and (len(row) != self._width or cells[0][1:2] in ("", " ", "#")):
+            return Remark.COMMENT
+        is_text = not is_missing(evidence) and roughly(evidence) is None
+        is_titles = is_text or (not evidence and sum(map(self._columns.is_known, cells)) > 1)
+        is_note = len(cells) == 1 < self._width
+        if is_titles and not is_note and any(map(self._columns.is_evidence, cells)):
             raise UnreadableFile(
-                f"line {skipped + done + 1}: a quote is misplaced or never closed, or a cell is "
-                f"over limits.max_record_bytes ({error})"
-            ) from None
+                f"line {line}: a second header, {excerpt(cells)}, differs from the first. "
+                "Split the file there, or start from it with --header-line"
+            )
+        return None
 
-    def _convert(self, rows: list[list[str]], lines: list[int]) -> Rows:
-        if self._has_row_names is None and any(rows):
-            self._has_row_names = self._lacks_first_title([row for row in rows if row])
-        if self._has_row_names:
-            rows = [row[1:] for row in rows]
-        titles = self._header.titles
-        kept = [n for n, row in enumerate(rows) if "".join(row).strip() and row != titles]
-        if len(kept) < len(rows):
-            rows, lines = [rows[n] for n in kept], [lines[n] for n in kept]
-        originals = {n: row for n, row in enumerate(rows) if len(row) != self._width}
-        for n, row in originals.items():
-            rows[n] = (row + [""] * self._width)[: self._width]
-        cells = {name: [row[at] for row in rows] for name, at in self._positions.items()}
-        for column in cells.values():
-            if has_undecoded_bytes(sample := "\n".join(column)):
-                n = next(n for n, cell in enumerate(column) if has_undecoded_bytes(cell))
-                raise wrong_encoding(lines[n], column[n], sample)
-        numeric = filter(self._columns.is_numeric, cells)
-        self._numbers.learn(chain.from_iterable(cells[name] for name in numeric))
-        values = [self._values(name, column, lines) for name, column in cells.items()]
-        converted = Rows(lines, list(map(_encode, map(self._record, *values))))
-        faults = {
-            n: f"the row has {len(row)} cells, and the header {self._width}"
-            for n, row in originals.items()
-            if "".join(row[self._width :]).strip()
-        }
-        if rows and _TOTAL.fullmatch(rows[-1][0]) and cells.get("id", ["?"])[-1] == "":
-            faults[len(rows) - 1] = "the row is a total, not a test"
-        for n, detail in faults.items():
-            converted.broken[n] = Refusal(Reason.INVALID_ROW, detail)
-            row = originals.get(n, rows[n])
-            converted.values[n] = self._header.delimiter.join(row).encode(errors="replace")
-        return converted
-
-    def _lacks_first_title(self, rows: list[list[str]]) -> bool:
-        """R's write.table gives row names no title. With commas, it could be decimal commas."""
-        return self._header.delimiter not in (",", _DELIMITERS[0]) and all(
-            len(row) == self._width + 1 and row[-1] for row in rows
-        )
-
-    def _values(self, name: str, cells: list[str], lines: list[int]) -> Sequence[Any]:
-        field = self._columns.field_of[name]
-        if self._columns.is_numeric(name):
-            return self._numbers.column(cells, field, lines)
-        texts = [cell.strip() or None for cell in cells]
-        if '="' in "".join(cells):
-            texts = [found[1] if t and (found := _FORCED_TEXT.fullmatch(t)) else t for t in texts]
-        if field == "alternative":
-            return [None if text == "NA" else text for text in texts]
-        return list(map(_json_or_text, texts)) if field == "metadata" else texts
+    def _closing_totals(self, rows: list[Row]) -> list[int]:
+        """Those that are followed by nothing but other totals and notes."""
+        ids, streams = self.plan.column("id"), self.plan.column("stream")
+        totals = []
+        for n in range(len(rows) - 1, max(-1, len(rows) - 1 - _FOOTER_ROWS), -1):
+            row = rows[n]
+            if ids and not is_missing(row[ids.position]):
+                label = row[ids.position]
+            else:
+                label = None if streams and not streams.position and not ids else row[0]
+            if _is_total(label):
+                totals.append(n)
+            elif roughly(row[self._evidence]) is not None:
+                break
+        return totals
 
 
-def _json_or_text(cell: str | None) -> Any:
-    try:
-        return msgspec.json.decode(cell) if cell and cell[0] in "{[" else cell
-    except (ValueError, RecursionError):
-        return cell
+def _is_total(cell: Any) -> bool:
+    return isinstance(cell, str) and _TOTAL.fullmatch(cell.strip()) is not None
+
+
+def _spelling(titles: list[str]) -> str:
+    return ",".join(map(squeezed, titles)).rstrip(",")

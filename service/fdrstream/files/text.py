@@ -1,23 +1,16 @@
-"""From a file or pipe to lines of text: compression, encoding and line ends."""
+"""From bytes to lines of text: encodings and line ends."""
 
 import codecs
-import gzip
 import io
-import os
 import re
-import stat
-import sys
-import zlib
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from typing import BinaryIO, NamedTuple, cast
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
-import charset_normalizer
-from tqdm import tqdm
+from fdrstream.errors import excerpt
+from fdrstream.files.code_pages import decoded, likely_code_page
+from fdrstream.files.input_file import UnreadableFile
+from fdrstream.files.source import Source
 
-from fdrstream.errors import Failure, UsageError
-
-_CHUNK_BYTES = 128 << 10  # a few thousand rows, which stay in the processor's cache
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -25,20 +18,10 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_NOT_TEXT = {
-    b"PK\3\4": "a ZIP archive or an Excel workbook",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"PAR1": "a Parquet file",
-    b"BZh9": "compressed with bzip2",
-    b"\xfd7zXZ": "compressed with xz",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd",
-}
+# Headers are mostly ASCII, so wide encodings show by their zero bytes.
+_WIDE = {"x0x0": "utf-16-le", "0x0x": "utf-16-be", "x000": "utf-32-le", "000x": "utf-32-be"}
 # Bytes that are not UTF-8 are kept, as lone surrogates, until it is known whether they matter.
 _UNDECODED = re.compile("[\udc80-\udcff]")
-
-
-class UnreadableFile(Failure):
-    """The message goes on from the file's name."""
 
 
 class Lines(NamedTuple):
@@ -54,71 +37,60 @@ def original_bytes(text: str) -> bytes:
     return text.encode(errors="surrogateescape")
 
 
-def wrong_encoding(line: int, text: str, sample: str) -> UnreadableFile:
-    """A code page cannot be told for sure, and a wrong guess would rename streams and ids."""
-    guesses = charset_normalizer.from_bytes(original_bytes(sample))
-    likely = [name for match in guesses for name in match.could_be_from_charset]
-    guess = "cp1252" if "cp1252" in likely or not likely else likely[0]
+def mixed_encodings(line: int, text: str) -> UnreadableFile:
     return UnreadableFile(
-        f"line {line}: {original_bytes(text)[:60]!r} is not UTF-8. Save the file as UTF-8, or "
-        f"name its encoding, perhaps --encoding {guess}"
+        f"line {line}: {original_bytes(text)[:60]!r} is not UTF-8, as the file was taken to be. "
+        "Save all of it as UTF-8, or name its encoding with --encoding"
     )
 
 
-@contextmanager
-def open_lines(path: str, encoding: str | None, max_line: int) -> Iterator[Iterator[Lines]]:
-    """Lines in groups of what has arrived, so that a pipe is answered as it is fed."""
-    with ExitStack() as stack:
+class Text:
+    """Text is UTF-8, unless its first lines that are not ASCII show a code page."""
+
+    def __init__(self, source: Source, encoding: str | None, max_line: int) -> None:
+        marked = next((name for mark, name in _MARKS if source.start.startswith(mark)), None)
+        wide = _WIDE.get("".join("x" if byte else "0" for byte in source.start[:4]))
+        self._encoding = marked or encoding or wide or "utf-8"
+        self._is_settled = bool(marked or encoding or wide)
+        self._code_page: str | None = None
+        self.description = self._encoding.removesuffix("-sig")
+        self.on_assuming: Callable[[str], None] = lambda description: None
+        # In groups of what has arrived, so that a pipe is answered as it is fed.
+        self.groups = map(self._in_code_page, _split(self._decode(source.chunks), max_line))
+
+    def _decode(self, chunks: Iterator[bytes]) -> Iterator[str]:
+        errors = "surrogateescape" if self._encoding.startswith("utf-8") else "strict"
+        characters = codecs.getincrementaldecoder(self._encoding)(errors)
+        decoder = io.IncrementalNewlineDecoder(characters, True)
         try:
-            raw = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
-        except OSError as error:
-            raise UsageError(f"cannot read {path}: {error.strerror}") from None
-        yield _split(_decode(_chunks(raw, stack), encoding), max_line)
+            yield from map(decoder.decode, chunks)
+            yield decoder.decode(b"", final=True)
+        except UnicodeError as error:
+            raise UnreadableFile(f"is not valid {self._encoding}: {error}") from None
 
+    def _in_code_page(self, group: Lines) -> Lines:
+        first, lines = group
+        if (self._is_settled and not self._code_page) or all(map(str.isascii, lines)):
+            return group
+        foreign = [n for n, line in enumerate(lines) if has_undecoded_bytes(line)]
+        if not self._is_settled:
+            self._is_settled = True
+            if 2 * len(foreign) > sum(not line.isascii() for line in lines):
+                self._assume(first + foreign[0], [original_bytes(lines[n]) for n in foreign[:200]])
+        # A line that is valid UTF-8 is so on purpose: files of both kinds get joined.
+        if self._code_page:
+            for n in foreign:
+                lines[n] = decoded(lines[n], self._code_page)
+        return group
 
-def _chunks(raw: BinaryIO, stack: ExitStack) -> Iterator[bytes]:
-    status = os.fstat(raw.fileno())
-    size = status.st_size if stat.S_ISREG(status.st_mode) else None
-    bar = tqdm(total=size, unit="B", unit_scale=True, disable=None, leave=False, delay=0.5)
-    stack.enter_context(bar)
-    source = cast(io.BufferedReader, raw)
-    zipped = source.peek(2)[:1] == b"\x1f"
-    read = gzip.GzipFile(fileobj=source).read if zipped else source.read1
-    try:
-        while chunk := read(_CHUNK_BYTES):
-            bar.update(source.tell() - bar.n if size else len(chunk))
-            yield chunk
-    except (OSError, EOFError, zlib.error) as error:
-        raise UnreadableFile(f"is damaged or cut short: {error}") from None
-
-
-def _decode(chunks: Iterator[bytes], encoding: str | None) -> Iterator[str]:
-    chunk = b""
-    while len(chunk) < 4 and (more := next(chunks, b"")):
-        chunk += more
-    for magic, kind in _NOT_TEXT.items():
-        if chunk.startswith(magic):
-            raise UnreadableFile(f"is {kind}; give CSV, TSV or JSON, plain or gzipped")
-    encoding = _marked_encoding(chunk) or encoding or _unmarked_encoding(chunk)
-    errors = "surrogateescape" if encoding.startswith("utf-8") else "strict"
-    decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(errors), True)
-    try:
-        while chunk:
-            yield decoder.decode(chunk)
-            chunk = next(chunks, b"")
-        yield decoder.decode(b"", final=True)
-    except UnicodeError as error:
-        raise UnreadableFile(f"is not valid {encoding}: {error}") from None
-
-
-def _marked_encoding(start: bytes) -> str | None:
-    return next((encoding for mark, encoding in _MARKS if start.startswith(mark)), None)
-
-
-def _unmarked_encoding(start: bytes) -> str:
-    """Headers are mostly ASCII, so wide encodings show by their zero bytes."""
-    wide = {"x0x0": "utf-16-le", "0x0x": "utf-16-be", "x000": "utf-32-le", "000x": "utf-32-be"}
-    return wide.get("".join("x" if byte else "0" for byte in start[:4]), "utf-8")
+    def _assume(self, line: int, sample: list[bytes]) -> None:
+        self._code_page = likely_code_page(b"".join(text[:1000] for text in sample))
+        text = sample[0].decode(self._code_page, "replace")
+        word = next(iter(re.findall(r"\w{0,20}[^\0-\x7f]\w{0,20}", text)), "")
+        self.description = (
+            f"{self._code_page} assumed (line {line} has {excerpt(word)}; if not, use --encoding)"
+        )
+        self.on_assuming(self.description)
 
 
 def _split(texts: Iterator[str], max_line: int) -> Iterator[Lines]:
