@@ -99,7 +99,7 @@ class Gathered:
         for rows, events in read_events(file, settings):
             has_e = any(isinstance(event, Event) and event.e_value is not None for event in events)
             for evidence in [self.looks, self.p_values, self.batches] + [self.e_values] * has_e:
-                outcome = evidence.engine.decide(events, file.sources(rows), 0)
+                outcome = evidence.engine.decide(events, file.sources(rows), 0, rows.batches)
                 evidence.engine.skip_checkpoint()
                 evidence.account.add(outcome)
                 for decision in outcome.decisions:

@@ -89,7 +89,7 @@ def _on_kafka(file: InputFile | None, settings: Settings, service: DemoService) 
     """Returns what is left to print."""
     if file:
         scores = Scoreboard(truth_known=False)
-        sent = publish(file, settings)
+        sent = publish(file, settings, allow_sorted=True)
         return scores.summary(service.wait_for(sent, scores.add))
     with open_publisher(settings.kafka) as publisher:
         for act in simulated_acts():

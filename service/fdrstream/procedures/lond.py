@@ -16,7 +16,7 @@ class Lond(Procedure[SequencePolicy]):
     """a_t = alpha g(t) (D + 1)."""
 
     name = "lond"
-    guarantee = Guarantee("FDR", "independence")
+    guarantee = Guarantee("FDR", "independence, or positive dependence (PRDS)")
 
     def next_level(self) -> float:
         return self.alpha * self.g(self.tests + 1) * (self.discoveries + 1)
