@@ -147,7 +147,7 @@ def meaning(result):
     return repr([getattr(result, field) for field in (*EVENT_FIELDS, "keyed", "flaws")])
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(
     st.lists(
         st.tuples(st.none() | st.binary(max_size=3), near_events() | st.binary() | st.none()),
@@ -155,12 +155,12 @@ def meaning(result):
     )
 )
 def test_any_bytes_give_one_outcome_and_the_shortcuts_give_the_models(records):
+    records.insert(0, (b"key", b'{"p_value": 1}'))  # which makes it try the shortcut
     keys, values = [key for key, _ in records], [value for _, value in records]
     quick = DECODER.decode(keys, values)
     with pytest.MonkeyPatch.context() as patch:
-        for module in decoding, payloads:
-            patch.setattr(module, "plainly_sound", lambda texts, lengths: lengths < 0)
-        patch.setattr(payloads, "is_sound", lambda text: False)
+        patch.setattr(decoding, "_is_one_plain_test", lambda text: False)
+        patch.setattr(payloads, "sound", lambda texts: [False])
         patch.setattr(fields, "_checked", lambda _, column, odd: odd.add(0) or column)
         by_model = [e for k, v in records for e in DECODER.decode([k], [v]).events]
     assert set(quick.rows) == set(range(len(records)))

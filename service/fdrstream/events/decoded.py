@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from operator import countOf, itemgetter
 from typing import NamedTuple
 
 from fdrstream.events.records import Event, Reason, Refusal
@@ -21,7 +22,7 @@ class Decoded(NamedTuple):
 
     @property
     def skipped_records(self) -> int:
-        return sum(item is None for _, item in self.skipped)
+        return countOf(map(itemgetter(1), self.skipped), None)
 
     @property
     def skipped_items(self) -> int:

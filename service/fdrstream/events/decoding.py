@@ -4,8 +4,9 @@ A codec turns Avro or Protobuf into JSON text, so that one reader serves all for
 well-typed records with our own field names take a shortcut, straight to an `Event`.
 """
 
+from collections.abc import Iterator
 from operator import itemgetter, length_hint
-from typing import Any, cast
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -16,9 +17,8 @@ from fdrstream.events.incoming import Column, HeaderColumn, Incoming
 from fdrstream.events.json_text import plainly_sound
 from fdrstream.events.mapping import FieldMapping
 from fdrstream.events.payloads import PayloadReader
-from fdrstream.events.records import MAX_NAME_LENGTH, Event, Refusal
+from fdrstream.events.records import MAX_NAME_LENGTH, Event
 from fdrstream.events.registry.codecs import Codecs
-from fdrstream.events.summaries import fill_p_values
 
 _shortcut = msgspec.json.Decoder(Event).decode
 
@@ -39,14 +39,12 @@ class Decoder:
         if not values:
             return Decoded([], (), ())
         records = Incoming.of(keys, values, headers, self.codecs, self._max_bytes)
-        if not self.mapping.is_native:
+        # A topic's records are much alike, so the first tells if the shortcut is worth trying.
+        if not (self.mapping.is_native and _is_one_plain_test(records.texts[0])):
             return self._reader.read(records)
         events, left = self._by_shortcut(records)
         decoded = Decoded(events, range(len(events)), [None] * len(events))
         return _merged(decoded, left, self._reader.read(records.pick(left))) if left else decoded
-
-    def parse(self, keys: Column, values: Column) -> list[Event | Refusal]:
-        return self.decode(keys, values).events
 
     def stream_named_in(self, value: bytes) -> str:
         """As far as can be told, for a record that is refused. Empty if there is none."""
@@ -74,7 +72,7 @@ class Decoder:
             or type(e.id) is not str
             or (e.p_value is None and not has_evidence(e))
         ]
-        return events, [row for row in odd if not _completed(events[row], records, row)]
+        return events, list(_incomplete(events, odd, records))
 
 
 def _try_shortcut(text: bytes, plain: bool) -> Event | None:
@@ -84,16 +82,27 @@ def _try_shortcut(text: bytes, plain: bool) -> Event | None:
         return None
 
 
-def _completed(event: Event | None, records: Incoming, row: int) -> bool:
-    if event is None or not has_evidence(event):
+def _is_one_plain_test(text: bytes) -> bool:
+    try:
+        return has_evidence(_shortcut(text))
+    except (ValueError, RecursionError):
         return False
-    event.id = str(event.id)
-    if not event.stream:
-        name = records.key_text(row)
-        if type(name) is not str or len(name) > MAX_NAME_LENGTH:
-            return False
-        event.stream, event.keyed = name, True
-    return True
+
+
+def _incomplete(events: list[Event | None], rows: list[int], records: Incoming) -> Iterator[int]:
+    """Completes the names of the others."""
+    for row in rows:
+        event = events[row]
+        if event is None or (event.p_value is None and not has_evidence(event)):
+            yield row
+            continue
+        event.id = str(event.id)
+        if not event.stream:
+            name = records.key_text(row)
+            if type(name) is str and len(name) <= MAX_NAME_LENGTH:
+                event.stream, event.keyed = name, True
+            else:
+                yield row
 
 
 def _merged(decoded: Decoded, left: list[int], rest: Decoded) -> Decoded:
@@ -105,12 +114,3 @@ def _merged(decoded: Decoded, left: list[int], rest: Decoded) -> Decoded:
     tests = [test for test in decoded.tests() if test[1] not in replaced]
     tests += [(event, left[row], item) for event, row, item in rest.tests()]
     return decoded.with_tests(sorted(tests, key=itemgetter(1)))
-
-
-def with_p_values(parsed: list[Event | Refusal]) -> list[Event | Refusal]:
-    rows = [row for row, item in enumerate(parsed) if type(item) is Event and item.p_value is None]
-    if rows:
-        lacking = parsed if len(rows) == len(parsed) else [parsed[row] for row in rows]
-        for position, refusal in fill_p_values(cast(list[Event], lacking)).items():
-            parsed[rows[position]] = refusal
-    return parsed

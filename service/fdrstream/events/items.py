@@ -2,8 +2,11 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import chain, compress, groupby, repeat
+from itertools import chain, compress, groupby
+from operator import itemgetter
 from typing import Any
+
+import numpy as np
 
 from fdrstream.errors import excerpt
 from fdrstream.events.json_text import not_an_object
@@ -35,7 +38,7 @@ class Items:
         self.numbers: Sequence[int | None] = [None] * len(payloads)
         # For each item: its payload, then its element of each list, and those elements' keys.
         self._levels: list[list[Any]] = [payloads]
-        self._keys: list[list[Any]] = []
+        self._keys: dict[int, list[Any]] = {}
         self._followed: dict[tuple[int, Steps], list[Any]] = {}
         self._root_keys = _keys_of(payloads)
 
@@ -49,7 +52,7 @@ class Items:
     def column(self, path: Path) -> list[Any]:
         depth = len(path.lists)
         is_key = depth and path.rest == (KEY,)
-        values = self._keys[depth - 1] if is_key else self._follow(depth, path.rest)
+        values = self._keys[depth] if is_key else self._follow(depth, path.rest)
         if len(path.steps) > 1 and path.text in self._root_keys:  # flattened, as a table's row is
             pairs = zip(self._levels[0], values, strict=True)
             values = [root.get(path.text, v) if type(root) is dict else v for root, v in pairs]
@@ -96,14 +99,16 @@ class Items:
 
     def _take(self, positions: list[int]) -> None:
         def taken(column: Sequence[Any]) -> list[Any]:
-            return [column[at] for at in positions]
+            return list(pick(column)) if len(positions) > 1 else [column[at] for at in positions]
 
+        pick = itemgetter(*positions or [0])
         self.rows, self._followed = taken(self.rows), {}
-        self._levels, self._keys = list(map(taken, self._levels)), list(map(taken, self._keys))
+        self._levels = list(map(taken, self._levels))
+        self._keys = {depth: taken(keys) for depth, keys in self._keys.items()}
 
     def _repeat(self, groups: list[Any]) -> list[Any]:
         """Repeats each item once for each member of its group, and returns all the members."""
-        self._take(list(chain.from_iterable(map(repeat, range(len(groups)), map(len, groups)))))
+        self._take(np.repeat(np.arange(len(groups)), list(map(len, groups))).tolist())
         return list(chain.from_iterable(groups))
 
     def _spread_listed(self, most: int, inherited: set[str]) -> set[int]:
@@ -156,9 +161,9 @@ class Items:
                     groups[at] = keys[at] = [self._no_list(at, depth, group)]
         elements = self._repeat(groups)
         self._levels.append(elements)
-        self._keys.append(
-            list(chain.from_iterable(k if type(k) is dict else range(len(k)) for k in keys))
-        )
+        if depth + 1 in self._mapping.keyed_depths:
+            each_keys = (k if type(k) is dict else range(len(k)) for k in keys)
+            self._keys[depth + 1] = list(chain.from_iterable(each_keys))
 
     def _no_list(self, at: int, depth: int, found: Any) -> Any:
         parent, root = self._levels[depth][at], self._levels[0][at]

@@ -6,7 +6,7 @@ msgspec is much faster, because it skips what it is not asked for. But it then o
 import codecs
 import re
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +18,8 @@ from fdrstream.events.records import Reason, Refusal
 MAX_DEPTH = 32
 _LONG_NUMBER = 4000  # the strict parser refuses some 4,300 digits
 _DIGITS_AS_ZERO = bytes.maketrans(b"123456789", b"0" * 9)
-_ONE_KIND = bytes.maketrans(b"[]", b"{}")
+_ESCAPE = re.compile(rb"\\.")
+_STEPS = np.array([(octet in b"{[") - (octet in b"]}") for octet in range(256)], np.int8)
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'{}[]"'))
 
 
@@ -44,7 +45,7 @@ def parse_strictly(text: bytes) -> dict[str, Any] | list[Any] | Refusal:
         return Refusal(Reason.INVALID_JSON, f"the value is not JSON: {error}")
     if not isinstance(payload, dict | list) or payload == []:
         return not_an_object("the value", payload)
-    return too_deep if _brackets(text) > MAX_DEPTH and _nests_too_deep(text) else payload
+    return too_deep if _brackets(text) > MAX_DEPTH and _depths([text])[0] > MAX_DEPTH else payload
 
 
 def not_an_object(what: str, value: Any) -> Refusal:
@@ -63,11 +64,19 @@ def plainly_sound(texts: Sequence[bytes], lengths: NDArray[np.intp]) -> NDArray[
     return sound
 
 
-def is_sound(text: bytes) -> bool:
-    """The same for one text of any size."""
+def sound(texts: Sequence[bytes]) -> list[bool]:
+    """The same, looking closer where a glance is not enough."""
+    verdicts = plainly_sound(texts, np.fromiter(map(len, texts), np.intp, len(texts)))
+    if len(rows := np.flatnonzero(~verdicts)):
+        others = [texts[row] for row in rows.tolist()]
+        verdicts[rows] = (_depths(others) <= MAX_DEPTH) & list(map(_has_sound_tokens, others))
+    return cast(list[bool], verdicts.tolist())
+
+
+def _has_sound_tokens(text: bytes) -> bool:
     if len(text) > _LONG_NUMBER and b"0" * _LONG_NUMBER in text.translate(_DIGITS_AS_ZERO):
         return False
-    return bool(text) and _is_unicode(text) and not _nests_too_deep(text)
+    return bool(text) and _is_unicode(text)
 
 
 def _is_unicode(text: bytes) -> bool:
@@ -88,14 +97,14 @@ def _brackets(text: bytes) -> int:
     return text.count(b"{") + text.count(b"[")
 
 
-def _nests_too_deep(text: bytes) -> bool:
-    if b"\\" in text:
-        text = re.sub(rb"\\.", b"", text)
-    structure = text.translate(_ONE_KIND, _NOT_STRUCTURE).replace(b'""', b"")
-    if b'"' in structure:  # brackets inside strings
-        structure = b"".join(structure.split(b'"')[::2])
-    for _ in range(MAX_DEPTH):
-        structure = structure.replace(b"{}", b"")  # the innermost level
-        if not structure:
-            return False
-    return True
+def _depths(texts: list[bytes]) -> NDArray[np.intp]:
+    """How deep each text nests, if it is JSON."""
+    unescaped = (_ESCAPE.sub(b"", text) if b"\\" in text else text for text in texts)
+    marks = b"".join([b"\n" + text.translate(None, _NOT_STRUCTURE) for text in unescaped])
+    octets = np.frombuffer(marks, np.uint8)
+    at = np.flatnonzero(octets != ord('"'))
+    octets, quotes_before = octets[at], at - np.arange(len(at))
+    starts = np.flatnonzero(octets == ord("\n"))
+    quotes_before -= np.repeat(quotes_before[starts], np.diff(starts, append=len(at)))
+    depth = np.cumsum(np.where(quotes_before & 1, 0, _STEPS[octets]))
+    return cast(NDArray[np.intp], np.maximum.reduceat(depth, starts) - depth[starts])

@@ -4,7 +4,7 @@ import re
 
 from fdrstream.errors import nearest
 from fdrstream.events.models import EVENT_FIELDS, NUMERIC_FIELDS
-from fdrstream.events.paths import EVERY, HEADERS, Path, spelt
+from fdrstream.events.paths import EVERY, HEADERS, KEY, Path, spelt
 from fdrstream.events.selection import SAMPLE_SIZES, Selection
 
 NAME_FIELDS = ("stream", "id")
@@ -35,6 +35,7 @@ class FieldMapping:
             _check_moves_with(path, deepest)
         results = (field for field in NUMERIC_FIELDS if field not in SAMPLE_SIZES)
         self.selection.refuse_rules_on((field, self.parts[field][0]) for field in results)
+        self.keyed_depths = {len(path.lists) for path in self.all_paths if path.rest == (KEY,)}
         self.reads_headers = any(path.steps[0] == HEADERS for path in self.all_paths)
 
     @property

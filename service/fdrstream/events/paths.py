@@ -1,6 +1,8 @@
 """Dotted paths, followed through many payloads at once."""
 
+from contextlib import suppress
 from itertools import repeat
+from operator import itemgetter
 from typing import Any, NamedTuple, Self
 
 EVERY = "*"
@@ -48,11 +50,12 @@ def spelt(lists: tuple[Steps, ...]) -> str:
 
 def step_into(nodes: list[Any], step: str) -> list[Any]:
     """None where there is nothing."""
-    try:
+    with suppress(TypeError):
         return list(map(dict.get, nodes, repeat(step)))
-    except TypeError:
-        pass
     at = int(step) if step.isdecimal() else None
+    if at is not None and set(map(type, nodes)) == {list}:
+        with suppress(IndexError):
+            return list(map(itemgetter(at), nodes))
     return [
         (node[at] if at is not None and at < len(node) else None)
         if type(node) is list

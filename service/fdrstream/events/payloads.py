@@ -1,7 +1,8 @@
 """The general way from records to events: parse, take apart, select, read the fields, check."""
 
 import json
-from operator import and_, length_hint
+from itertools import compress
+from operator import and_, length_hint, not_
 from typing import Any
 
 import msgspec
@@ -13,7 +14,7 @@ from fdrstream.events.envelopes import envelope_hint
 from fdrstream.events.fields import events_of
 from fdrstream.events.incoming import Incoming
 from fdrstream.events.items import Gap, Items
-from fdrstream.events.json_text import is_sound, parse_strictly, plainly_sound
+from fdrstream.events.json_text import parse_strictly, sound
 from fdrstream.events.mapping import FieldMapping
 from fdrstream.events.records import Event, Reason, Refusal
 from fdrstream.events.skimming import root_keys, skimmer
@@ -67,23 +68,25 @@ class PayloadReader:
 
     def _payloads(self, records: Incoming, sizes: list[int]) -> list[Any]:
         texts = records.texts
-        sound = plainly_sound(texts, np.fromiter(map(len, texts), np.intp)).tolist()
-        if all(sound) and max(sizes) <= self._max_bytes and not records.refused:
+        skimmable = sound(texts)
+        if all(skimmable) and max(sizes) <= self._max_bytes and not records.refused:
             try:
                 payloads = list(map(self._skim, texts))
                 if set(map(type, payloads)) == {dict}:
                     return payloads
             except msgspec.DecodeError:
                 pass
-        return [self._payload(records, row, sizes[row], sound[row]) for row in range(len(texts))]
+        return [
+            self._payload(records, row, sizes[row], skimmable[row]) for row in range(len(texts))
+        ]
 
-    def _payload(self, records: Incoming, row: int, size: int, sound: bool) -> Any:
+    def _payload(self, records: Incoming, row: int, size: int, skimmable: bool) -> Any:
         if refusal := records.refused.get(row):
             return Gap(refusal)
         if size > self._max_bytes:
             return Gap(too_large("the record has", size, self._max_bytes))
         text = records.texts[row]
-        if sound or is_sound(text):
+        if skimmable:
             try:
                 if type(payload := self._skim(text)) is dict:
                     return payload
@@ -115,11 +118,12 @@ def _skip(items: Items, wanted: list[bool]) -> list[tuple[int, int | None]]:
     """Leaves the items that are wanted, and returns the others."""
     if all(wanted):
         return []
-    places = zip(items.rows, items.numbers, wanted, strict=True)
-    dropped = [(row, number) for row, number, stays in places if not stays]
+    dropped = list(compress(zip(items.rows, items.numbers, strict=True), map(not_, wanted)))
+    before = set(items.rows)
     items.keep(wanted)
-    left = set(items.rows)
-    return list(dict.fromkeys(at if at[0] in left else (at[0], None) for at in dropped))
+    if not (gone := before.difference(items.rows)):
+        return dropped
+    return list(dict.fromkeys((at[0], None) if at[0] in gone else at for at in dropped))
 
 
 def _name_envelopes(decoded: Decoded, records: Incoming) -> None:

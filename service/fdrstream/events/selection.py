@@ -3,6 +3,8 @@
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from operator import not_
 from typing import Any, NamedTuple
 
 from fdrstream.errors import nearest
@@ -30,6 +32,9 @@ class Rule(NamedTuple):
 
     def passes(self, column: list[Any]) -> list[bool]:
         values, wanted = self.values, self.wanted
+        with suppress(TypeError):  # a list or an object, which matches nothing
+            matches = map(values.__contains__, column)
+            return list(matches if wanted else map(not_, matches))
         return [(type(v) not in (list, dict) and v in values) is wanted for v in column]
 
 

@@ -4,7 +4,7 @@ Packed, they are a count, then each name and value after its length. A name need
 its odd bytes are kept as surrogate escapes.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from typing import Any
 
 Headers = list[tuple[str, bytes | None]]
@@ -37,22 +37,26 @@ def pack(headers: Headers) -> bytes:
     return varint(len(headers)) + b"".join(fields)
 
 
+def packed(column: Iterable[Headers]) -> list[bytes]:
+    return column.packed if isinstance(column, Unpacking) else list(map(pack, column))
+
+
 def pack_column(column: Iterable[Headers]) -> list[bytes] | None:
     """As `Batch.headers` has them."""
-    packed = list(map(pack, column))
-    return None if packed.count(NO_HEADERS) == len(packed) else packed
+    each = packed(column)
+    return None if each.count(NO_HEADERS) == len(each) else each
 
 
-def unpack(packed: bytes) -> Headers:
+def unpack(data: bytes) -> Headers:
     """Any bytes give a list: damage ends it early."""
     headers: Headers = []
     try:
-        count, at = _number(packed, 0)
+        count, at = _number(data, 0)
         for _ in range(count):
-            size, at = _number(packed, at)
-            name = packed[at : (at := at + max(size, 0))].decode(errors="surrogateescape")
-            size, at = _number(packed, at)
-            headers.append((name, None if size < 0 else packed[at : (at := at + size)]))
+            size, at = _number(data, at)
+            name = data[at : (at := at + max(size, 0))].decode(errors="surrogateescape")
+            size, at = _number(data, at)
+            headers.append((name, None if size < 0 else data[at : (at := at + size)]))
     except IndexError:
         pass
     return headers
@@ -61,24 +65,47 @@ def unpack(packed: bytes) -> Headers:
 class Unpacking(Sequence[Headers]):
     """A column of headers, unpacked only where it is read."""
 
-    def __init__(self, packed: list[bytes]) -> None:
-        self._packed = packed
+    def __init__(self, data: list[bytes]) -> None:
+        self.packed = data
 
     def __len__(self) -> int:
-        return len(self._packed)
+        return len(self.packed)
 
     def __getitem__(self, row: Any) -> Any:
-        return unpack(self._packed[row])
+        return unpack(self.packed[row])
 
     def __iter__(self) -> Iterator[Headers]:
-        return map(unpack, self._packed)
+        return map(unpack, self.packed)
+
+    def __eq__(self, other: object) -> bool:
+        return list(self) == other
 
 
-def _number(packed: bytes, at: int) -> tuple[int, int]:
-    raw, shift = packed[at] & 127, 7
-    while packed[at] > 127 and shift < 35:
+def chosen(data: bytes, names: Container[bytes]) -> bytes:
+    """Packed headers, with only those of these names."""
+    kept, at = [], 1
+    try:
+        count = data[0] >> 1
+        if count > 63:
+            count, at = _number(data, 0)
+        for _ in range(count):
+            size, name_at = (data[at] >> 1, at + 1) if data[at] < 128 else _number(data, at)
+            start, at = at, name_at + max(size, 0)
+            wanted = data[name_at:at] in names
+            size, at = (data[at] >> 1, at + 1) if data[at] < 128 else _number(data, at)
+            at += max(size, 0)  # a null's length, -1, is written as 1
+            if wanted:
+                kept.append(data[start:at])
+    except IndexError:
+        return NO_HEADERS
+    return data if len(kept) == count else varint(len(kept)) + b"".join(kept)
+
+
+def _number(data: bytes, at: int) -> tuple[int, int]:
+    raw, shift = data[at] & 127, 7
+    while data[at] > 127 and shift < 35:
         at += 1
-        raw, shift = raw | (packed[at] & 127) << shift, shift + 7
+        raw, shift = raw | (data[at] & 127) << shift, shift + 7
     return (raw >> 1) ^ -(raw & 1), at + 1
 
 

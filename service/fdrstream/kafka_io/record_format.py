@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fdrstream.kafka_io.batches import BATCH_RECORDS, Batch, Outgoing, Partition, spans
-from fdrstream.kafka_io.headers import NO_HEADERS, pack, varint
+from fdrstream.kafka_io.headers import NO_HEADERS, packed, varint
 
 Numbers = NDArray[np.int64]
 
@@ -126,7 +126,7 @@ def write_records(outgoing: Outgoing, max_bytes: int) -> Iterator[Body]:
     """Each body has at most `max_bytes`, or a single record."""
     keys, key_lengths = _measured(outgoing.keys)
     values, value_lengths = _measured(outgoing.values)
-    headers = list(map(pack, outgoing.headers)) if outgoing.headers else [NO_HEADERS] * len(keys)
+    headers = packed(outgoing.headers) if outgoing.headers else [NO_HEADERS] * len(keys)
     sizes = np.maximum(key_lengths, 0) + np.maximum(value_lengths, 0)
     sizes += _measured(headers)[1] if outgoing.headers else 1
     for start, end in spans(sizes + _FRAMING_BYTES, max_bytes, _TABULATED):

@@ -2,12 +2,14 @@
 
 import io
 from collections.abc import Iterable, Iterator
+from functools import cache
+from itertools import repeat, starmap
 
 import msgspec
 
 from fdrstream.events.records import Decision
 from fdrstream.kafka_io.batches import Batch, Outgoing
-from fdrstream.kafka_io.headers import Headers, unpack, within
+from fdrstream.kafka_io.headers import NO_HEADERS, Unpacking, chosen, pack, unpack, within
 from fdrstream.kafka_io.partitioning import Placement, rows_by_partition
 from fdrstream.serve.layout import Layout
 
@@ -22,7 +24,7 @@ class DecisionWriter:
         self._topic, self._room = topic, layout.max_message_bytes[topic] - _FRAMING_BYTES
         outputs = layout.topics[topic].size
         self._output_of = None if outputs == layout.homes else Placement(outputs)
-        self._forwarded = {*TRACE_HEADERS, *forward}
+        self._forwarded = {name.encode() for name in (*TRACE_HEADERS, *forward)}
 
     def records(self, decisions: list[Decision], home: int, events: Batch) -> Iterator[Outgoing]:
         by_offset = self._to_forward(events)
@@ -32,23 +34,24 @@ class DecisionWriter:
             values = list(map(bytes.rstrip, io.BytesIO(_encode_lines(some))))
             headers = None
             if by_offset:
-                headers = [by_offset.get(decision.source.offset, []) for decision in some]
-                if max(map(len, keys)) + max(map(len, values)) + MAX_HEADER_BYTES > self._room:
-                    each = zip(headers, keys, values, strict=True)
-                    headers = [within(its, self._room - len(k) - len(v)) for its, k, v in each]
+                each = [by_offset.get(decision.source.offset, NO_HEADERS) for decision in some]
+                headers = Unpacking(self._fitting(each, keys, values))
             yield Outgoing(self._topic, partition, keys, values, headers)
 
-    def _to_forward(self, events: Batch) -> dict[int, Headers]:
-        if not events.headers:
+    def _to_forward(self, events: Batch) -> dict[int, bytes]:
+        names, joined = self._forwarded, b"".join(events.headers or ())
+        if not events.headers or not any(name in joined for name in names):
             return {}
-        names, joined = self._forwarded, b"".join(events.headers)
-        if not any(name.encode() in joined for name in names):
-            return {}
-        by_offset = {}
-        for offset, packed in zip(events.offsets, events.headers, strict=True):
-            its = [header for header in unpack(packed) if header[0] in names]
-            by_offset[offset] = within(its, MAX_HEADER_BYTES) if packed[MAX_HEADER_BYTES:] else its
-        return by_offset
+        return dict(zip(events.offsets, map(chosen, events.headers, repeat(names)), strict=True))
+
+    def _fitting(self, headers: list[bytes], keys: list[bytes], values: list[bytes]) -> list[bytes]:
+        sizes = [max(map(len, column)) for column in (headers, keys, values)]
+        if sizes[0] <= MAX_HEADER_BYTES and sum(sizes) <= self._room:
+            return headers
+        rooms = (self._room - len(k) - len(v) for k, v in zip(keys, values, strict=True))
+        pairs = zip(headers, (min(room, MAX_HEADER_BYTES) for room in rooms), strict=True)
+        trimmed = cache(lambda its, room: pack(within(unpack(its), room)))  # items share theirs
+        return list(starmap(trimmed, pairs))
 
     def _by_output(self, decisions: list[Decision], home: int) -> dict[int, list[Decision]]:
         if (output_of := self._output_of) is None:
