@@ -103,15 +103,17 @@ def test_a_star_goes_through_lists_and_objects(prefix, value, ids):
     assert seen(decoded) == [(0, 0, "key", ids[0], 0.1), (0, 1, "key", ids[1], 0.2)]
 
 
-def test_a_record_of_too_many_items_or_too_much_echo_is_refused_whole():
+def test_a_record_of_too_many_items_or_too_much_sharing_is_refused_whole():
     def record(count, **shared):
         return {"tests": [{"p_value": 0.5}] * count, **shared}
 
     values = record(100), record(101), [{}] * 101, record(100, metadata="x" * 90_000)
+    values += (record(100, id=["x"] * 30_000), record(100, unread="x" * 90_000))
     decoded = decode("limits.max_tests_per_record = 100", *values)
-    assert [place[:3] for place in seen(decoded)[99:]] == [
+    assert [place[:3] for place in seen(decoded)[99:105]] == [
         (0, 99, "key"),
-        *((row, None, "too_large") for row in (1, 2, 3)),
+        *((row, None, "too_large") for row in (1, 2, 3, 4)),
+        (5, 0, "key"),
     ]
     assert "limits.max_tests_per_record" in decoded.events[100].detail
 

@@ -1,19 +1,19 @@
 """What an event must meet beyond its fields' types: a stream, and a decision that will fit."""
 
 from collections import Counter
-from itertools import groupby
-from operator import itemgetter
 
 import msgspec
 
-from fdrstream.events.decoded import Decoded, Test
+from fdrstream.events.decoded import Decoded
 from fdrstream.events.incoming import Incoming
+from fdrstream.events.items import Items
 from fdrstream.events.mapping import NAME_FIELDS
+from fdrstream.events.paths import Path
 from fdrstream.events.records import MAX_NAME_LENGTH, Event, Reason, Refusal
 
 # Written again, a record's fields take at most this many times its size.
 GROWTH = 16
-# So many records' worth may one record's decisions echo in all.
+# So many records' worth may the items of one record have in all.
 _FAN_OUT = 16
 _MOST_NAME_BYTES = 20_000  # a stream twice and an id, with every character escaped
 
@@ -63,24 +63,38 @@ def complete_names(decoded: Decoded, records: Incoming) -> None:
                 break
 
 
-def within_limits(decoded: Decoded, largest_record: int, max_bytes: int) -> Decoded:
-    """Each decision must fit, and a field that items share must not multiply without bound."""
-    each = _MOST_NAME_BYTES + GROWTH * largest_record
-    crowd = 1 if type(decoded.rows) is range else max(Counter(decoded.rows).values(), default=1)
-    if each <= max_bytes and each * crowd <= _FAN_OUT * max_bytes:
-        return decoded
-    records = (list(tests) for _, tests in groupby(decoded.tests(), itemgetter(1)))
-    return decoded.with_tests([test for tests in records for test in _fitting(tests, max_bytes)])
+def overgrown(
+    items: Items, paths: list[Path], sizes: list[int], max_tests: int, max_bytes: int
+) -> dict[int, Refusal]:
+    """Records of too many items, or whose items share a field that would multiply too far."""
+    refusals, limit = {}, _FAN_OUT * max_bytes
+    counts = Counter(() if type(items.rows) is range else items.rows)
+    end, columns = 0, None
+    for row, count in counts.items():
+        end += count
+        if count > max_tests:
+            detail = f"the record has over {max_tests} items, which is limits.max_tests_per_record"
+            refusals[row] = Refusal(Reason.TOO_LARGE, detail)
+        elif count > _FAN_OUT and count * sizes[row] > limit:
+            columns = columns or [items.column(path) for path in paths if items.has(path)]
+            if (size := sum(_bytes_in(column[end - count : end]) for column in columns)) > limit:
+                refusals[row] = too_large("with all that they share, the items have", size, limit)
+    return refusals
 
 
-def _fitting(tests: list[Test], max_bytes: int) -> list[Test]:
-    total, echo = 0, "names, timestamp and metadata take"
-    for at, (e, row, item) in enumerate(tests):
+def _bytes_in(values: list[object]) -> int:
+    """Each object is measured once, however often it stands there."""
+    distinct = dict(zip(map(id, values), values, strict=True))
+    repeats = Counter(map(id, values))
+    return sum(len(msgspec.json.encode(value)) * repeats[at] for at, value in distinct.items())
+
+
+def check_echoes(events: list[Event | Refusal], largest_record: int, max_bytes: int) -> None:
+    if _MOST_NAME_BYTES + GROWTH * largest_record <= max_bytes:
+        return
+    for at, e in enumerate(events):
         if type(e) is Event:
             size = len(msgspec.json.encode((e.stream, e.stream, e.id, e.timestamp, e.metadata)))
             if size > max_bytes:
-                tests[at] = too_large(f"in the decision, {echo}", size, max_bytes), row, item
-            if (total := total + size) > _FAN_OUT * max_bytes and item is not None:
-                what = f"in the decisions of all items, {echo} over"
-                return [(too_large(what, total, _FAN_OUT * max_bytes), row, None)]
-    return tests
+                what = "in the decision, names, timestamp and metadata take"
+                events[at] = too_large(what, size, max_bytes)

@@ -68,7 +68,7 @@ class Items:
         return {at: node for at, node in enumerate(last) if type(node) is Gap}
 
     def take_apart(self, most: int, inherited: set[str]) -> None:
-        """Of a payload's fields, its `tests` get those in `inherited`."""
+        """Of `tests`, it takes one more than `most`, and gives them the fields in `inherited`."""
         lists = self._mapping.lists
         listed = set() if lists[:1] == ((),) else self._spread_listed(most, inherited)
         for depth in range(len(lists)):
@@ -76,13 +76,12 @@ class Items:
         if not (lists or listed):
             return
         self._drop_empty_lists()
-        self._refuse_crowded(most)
         numbers: list[int | None] = []
         for row, count in Counter(self.rows).items():
             numbers += range(count) if lists or row in listed else [None]
-        for at, gap in self.gaps().items():
+        for at in self.gaps():
             alone = numbers[at] == 0 and (at + 1 == len(self) or not numbers[at + 1])
-            if alone and (self.rows[at] not in listed or gap.refusal.reason is Reason.TOO_LARGE):
+            if alone and self.rows[at] not in listed:
                 numbers[at] = None  # the fault is the whole record's
         self.numbers = numbers
 
@@ -183,19 +182,6 @@ class Items:
             records = (list(its) for _, its in groupby(range(len(self)), self.rows.__getitem__))
             kept = ([at for at in its if at not in empty] or its[:1] for its in records)
             self._take(list(chain.from_iterable(kept)))
-
-    def _refuse_crowded(self, most: int) -> None:
-        if len(self) <= most:
-            return
-        detail = f"the record has more than {most} items, which is limits.max_tests_per_record"
-        kept: list[int] = []
-        for _, positions in groupby(range(len(self)), self.rows.__getitem__):
-            its = list(positions)
-            if len(its) > most:
-                self._levels[-1][its[0]] = Gap(Refusal(Reason.TOO_LARGE, detail))
-                del its[1:]
-            kept += its
-        self._take(kept)
 
 
 def _keys_of(payloads: list[Any]) -> set[str]:

@@ -8,7 +8,13 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from fdrstream.events.checks import complete_names, lacks_evidence, too_large, within_limits
+from fdrstream.events.checks import (
+    check_echoes,
+    complete_names,
+    lacks_evidence,
+    overgrown,
+    too_large,
+)
 from fdrstream.events.decoded import Decoded
 from fdrstream.events.envelopes import envelope_hint
 from fdrstream.events.fields import events_of
@@ -31,6 +37,11 @@ class PayloadReader:
         sizes = self._sizes(records)
         payloads = self._payloads(records, sizes)
         items = self._items(payloads, outside)
+        limits = self._max_tests, self._max_bytes
+        if refusals := overgrown(items, self._mapping.all_paths, sizes, *limits):
+            for row, refusal in refusals.items():
+                payloads[row] = Gap(refusal)
+            items = self._items(payloads, outside)
         wanted = self._wanted(items)
         skipped = _skip(items, wanted)
 
@@ -47,7 +58,8 @@ class PayloadReader:
         complete_names(decoded, records)
         if not self._mapping.sources:
             _name_envelopes(decoded, records)
-        return within_limits(decoded, max(sizes), self._max_bytes)
+        check_echoes(events, max(sizes), self._max_bytes)
+        return decoded
 
     def first_stream(self, records: Incoming) -> str:
         """The name alone, whatever faults the other fields have."""

@@ -14,8 +14,8 @@ from fdrstream.kafka_io.headers import NO_HEADERS, unpack
 from fdrstream.kafka_io.letter_format import Letter
 from fdrstream.serve.layout import Layout
 
-# A larger record goes only with the first of its items' letters.
-_REPEATED_BYTES = 1024
+# If its copies would take more, a record goes only with the first of its items' letters.
+_REPEATED_BYTES = 4096
 
 
 class Refused(NamedTuple):
@@ -34,23 +34,23 @@ class DeadLetterWriter:
         written = (
             letter.write(self._max_bytes)
             for row, its in groupby(refused, attrgetter("row"))
-            for letter in self._letters(batch, row, its)
+            for letter in self._letters(batch, row, list(its))
         )
         keys, values, headers = zip(*written, strict=True)
         return Outgoing(self._topic.name, batch.partition % self._topic.size, keys, values, headers)
 
-    def _letters(self, batch: Batch, row: int, refused: Iterable[Refused]) -> Iterator[Letter]:
+    def _letters(self, batch: Batch, row: int, refused: list[Refused]) -> Iterator[Letter]:
         key, value = batch.keys[row], batch.values[row]
         packed = batch.headers[row] if batch.headers else NO_HEADERS
         record = key, value, unpack(packed)
-        is_small = len(key or b"") + len(value or b"") + len(packed) <= _REPEATED_BYTES
+        copies = len(refused) * (len(key or b"") + len(value or b"") + len(packed))
         hint = self._codecs.zero_hint(value, record[2]) if self._codecs else ""
         for number, (_, item, numbering, refusal) in enumerate(refused):
             detail = refusal.detail if item is None else f"item {item}: {refusal.detail}"
             if refusal.reason in (Reason.MISSING_EVIDENCE, Reason.INVALID_FIELD):
                 detail += hint
             source = TopicSource(batch.topic, batch.partition, batch.offsets[row], item)
-            carried = record if is_small or number == 0 else None
+            carried = record if copies <= _REPEATED_BYTES or number == 0 else None
             yield Letter(refusal.reason, detail, source, numbering, carried)
 
 

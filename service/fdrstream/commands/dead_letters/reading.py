@@ -24,9 +24,12 @@ class Posted(NamedTuple):
     carrier: Letter | None  # this letter or an earlier one, whichever holds the record
 
     @property
+    def origin(self) -> tuple[int, int]:
+        return self.letter.source.partition, self.letter.source.offset
+
+    @property
     def mark(self) -> Mark:
-        source = self.letter.source
-        return self.partition, self.offset, source.partition, source.offset
+        return self.partition, self.offset, *self.origin
 
 
 class Choice(NamedTuple):

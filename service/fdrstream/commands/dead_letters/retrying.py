@@ -7,20 +7,18 @@ transactional id before it reads the marks, which ends any other run, dead or al
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from itertools import groupby
 
-import msgspec
-
+from fdrstream.commands.dead_letters.guard import Guard
 from fdrstream.commands.dead_letters.reading import Choice, Mailbox, Posted, retried_topic
 from fdrstream.config.kafka import KafkaSettings
 from fdrstream.config.settings import Settings
-from fdrstream.errors import Failure, excerpt
-from fdrstream.events.records import Event, Reason, TopicSource
+from fdrstream.errors import Failure
 from fdrstream.kafka_io.admin import Admin
 from fdrstream.kafka_io.batches import Batch, Outgoing
 from fdrstream.kafka_io.headers import pack_column
-from fdrstream.kafka_io.letter_format import Letter, Record
+from fdrstream.kafka_io.letter_format import Record
 from fdrstream.kafka_io.producers import TransactionalWriter
 from fdrstream.serve.new_topics import OUTPUT, create_topic
 from fdrstream.serve.rerouting import Parcel
@@ -29,13 +27,6 @@ from fdrstream.terminal import counted, tell
 
 _RUN_LETTERS, _RUN_BYTES = 2000, 4 << 20  # of a transaction, unless one record has more
 _MARKS_PER_VALUE = 20  # so that they fit any topic
-
-
-class _Sourced(msgspec.Struct):
-    source: TopicSource
-
-
-_decode_source = msgspec.json.Decoder(_Sourced).decode
 
 
 class _Row:
@@ -87,51 +78,12 @@ class _Retry:
         self._seen: set[int] = set()
 
     def publish(self, choice: Choice) -> None:
-        decided = self._decided(self._mailbox.waiting(choice))
-        letters = (p for p in self._mailbox.waiting(choice) if self._may_go(p, decided))
+        guard = Guard(self._settings, self._mailbox, choice, self.left)
+        letters = filter(guard.lets_go, self._mailbox.waiting(choice))
         for run in _runs(_rows(letters)):
             self._commit(run)
         if self._mailbox.retried:
             self.left["published again before"] = self._mailbox.retried
-
-    def _decided(self, letters: Iterable[Posted]) -> dict[tuple[int, int], set[int | None]]:
-        """The items of these letters' records that have a decision, as when a group read anew."""
-        decided: dict[tuple[int, int], set[int | None]] = {p.mark[2:]: set() for p in letters}
-        span = self._mailbox.span(self._kafka.output_topic) if decided else None
-        for batch in self._mailbox.batches(span):
-            for value in batch.values:
-                with suppress(ValueError, RecursionError):
-                    source = _decode_source(value or b"").source
-                    items = decided.get((source.partition, source.offset))
-                    if items is not None and source.topic == self._kafka.input_topic:
-                        items.add(source.item)
-        return decided
-
-    def _may_go(self, posted: Posted, decided: dict[tuple[int, int], set[int | None]]) -> bool:
-        _, _, letter, carrier = posted
-        item, done = letter.source.item, decided.get(posted.mark[2:])
-        if letter.source.topic != self._kafka.input_topic:
-            why = f"not from {self._kafka.input_topic}"
-        elif carrier is None or carrier.record is None or carrier.cut:
-            why = "the record was cut, or its letter has expired"
-        elif done and (item is None or item in done or None in done):
-            why = "decided since"
-        elif letter.reason == Reason.CONFLICTING_ID and not self._renamed(letter, carrier.record):
-            why = "a second look, which this configuration gives the same stream and id"
-        else:
-            return True
-        self.left[why] += 1
-        return False
-
-    def _renamed(self, letter: Letter, record: Record) -> bool:
-        """Under its old name it would be tested again, once that had left the window."""
-        key, value, headers = record
-        return any(
-            item == letter.source.item
-            and isinstance(event, Event)
-            and not all(excerpt(name) in letter.detail for name in (event.stream, event.id))
-            for event, _, item in self._settings.decoder().decode([key], [value], [headers]).tests()
-        )
 
     def _commit(self, run: list[_Row]) -> None:
         fresh = [row for row in run if self._is_first(row)]
@@ -179,7 +131,7 @@ class _Retry:
 def _rows(letters: Iterable[Posted]) -> Iterator[_Row]:
     def record(posted: Posted) -> tuple[object, ...]:
         letter, carrier = posted.letter, posted.carrier
-        return *posted.mark[2:], letter.numbering, carrier and carrier.record
+        return posted.origin, letter.numbering, carrier and carrier.record
 
     for (*_, its_record), its in groupby(letters, record):
         yield _Row(list(its), its_record)  # type: ignore[arg-type]
