@@ -1,0 +1,1 @@
+"""`fdrstream state ...`: copying, restoring and changing what a group has stored."""
