@@ -4,24 +4,23 @@ from collections.abc import Iterator
 from contextlib import closing
 from functools import partial
 
-import msgspec
+from msgspec.structs import replace
 from tqdm import tqdm
 
-from fdrstream.commands.stored_streams import streams_in_topic
+from fdrstream.commands.lives import Key, Lives
+from fdrstream.commands.published import Published, has_default_id, place_of
+from fdrstream.commands.stored_streams import stored_in_topic
 from fdrstream.config.settings import Settings
 from fdrstream.engine.replay import Replay
-from fdrstream.engine.stream import StreamSummary
 from fdrstream.errors import Failure, excerpt
 from fdrstream.events.records import Decision
 from fdrstream.kafka_io.admin import Admin
 from fdrstream.kafka_io.batches import Partition
-from fdrstream.kafka_io.consumers import LogReader
 from fdrstream.kafka_io.partitioning import Placement
 from fdrstream.kafka_io.state_reader import NoStateTopic
 from fdrstream.terminal import counted, printable, tell
 
 _MOST_PRINTED = 200
-_decode = msgspec.json.Decoder(Decision).decode
 
 
 class Audit:
@@ -29,101 +28,111 @@ class Audit:
 
     def __init__(self, settings: Settings) -> None:
         self._settings, self._kafka = settings, settings.kafka
-        self.faults = 0
+        self.faults = self._expired = 0
         self._before = self._stored()
         with closing(Admin(self._kafka)) as admin:
-            topic = admin.topics([self._kafka.output_topic]).get(self._kafka.output_topic)
-            if topic is None:
-                raise Failure(f"there is no output topic {self._kafka.output_topic}")
-            self._starts = admin.offsets(topic.partitions(), "start")
-            self._ends = admin.settled_offsets(topic.partitions())
-        self._output_of = Placement(topic.size)
+            self._published = Published(self._kafka, admin)
+        if self._published.topic is None:
+            raise Failure(f"there is no output topic {self._kafka.output_topic}")
+        self._output_of = Placement(self._published.topic.size)
 
-    def _stored(self) -> dict[str, StreamSummary] | None:
+    def _stored(self) -> Lives:
         try:
-            return {stream.stream: stream for stream in streams_in_topic(self._kafka)}
+            return Lives(stored_in_topic(self._kafka))
         except NoStateTopic:
-            return None
+            return Lives(None)
 
     def run(self) -> None:
-        replays: dict[str, Replay] = {}
-        first_index = self._first_indexes()
-        after = self._stored()
-        for decision in self._decisions():
-            if (name := decision.stream) not in replays:
-                stored = after.get(name) if after else None
-                if after is not None and stored is None:
-                    self._report(name, "is forged: the stored state has no such stream")
-                replays[name] = Replay(
-                    stored.policy if stored else self._settings.policies.for_stream(name),
-                    first_index.get(name, 1),
-                    self._settings.limits.dedup_window,
-                    partial(self._report, name),
-                )
-            replays[name].add(decision)
-        before = self._before or {}
-        for name, replay in replays.items():
-            replay.finish(before.get(name), (after or {}).get(name))
-        expired = sum(index - 1 for index in first_index.values())
-        for name in before.keys() - replays.keys():
-            if self._may_have_expired(name):
-                expired += before[name].tests
-            else:
-                self._report(name, f"all {before[name].tests} decisions are missing")
-        self._conclude(list(replays.values()), expired, after is not None)
+        replays: dict[Key, Replay] = {}
+        first_left = self._first_left()
+        before, after = self._before, self._stored()
+        for at, offset, decision in self._published.records():
+            if decision is None:
+                self._fault(f"{at[0]} partition {at[1]} offset {offset}: not a decision")
+            elif not self._is_from_before_import(at, offset, decision):
+                if (key := (decision.stream, decision.life or 1)) not in replays:
+                    replays[key] = self._replay(key, after, first_left.get(key, 1))
+                replays[key].add(self._with_unique_id(decision))
+        for key, replay in replays.items():
+            replay.finish(before.summaries.get(key), after.going_on(key))
+            if key in after.ended and (last := replay.next_index - 1) > after.records(key):
+                self._report(key, f"decision {last} is forged: it was retired before")
+        for key in before.summaries.keys() - replays.keys():
+            self._note_absent(key, before.records(key) - before.imported(key))
+        self._conclude(replays, after)
 
-    def _may_have_expired(self, stream: str) -> bool:
-        return self._starts[self._kafka.output_topic, self._output_of[stream]] > 0
+    def _is_from_before_import(self, at: Partition, offset: int, decision: Decision) -> bool:
+        baseline = self._before.baselines.get(decision.stream)
+        if baseline is None or place_of(decision) > baseline.head.place:
+            return False
+        is_copy = baseline.head.output_id != self._published.id
+        return is_copy or offset <= baseline.head.earlier.get(at[1], -1)
 
-    def _first_indexes(self) -> dict[str, int]:
+    def _with_unique_id(self, decision: Decision) -> Decision:
+        """A default id is a position, which the input after a move can repeat."""
+        baseline = self._before.baselines.get(decision.stream)
+        moved = baseline and place_of(decision) <= (baseline.head.old_input_to or (0, 0))
+        if moved and has_default_id(decision):
+            return replace(decision, id=f"{decision.id} of the old input")
+        return decision
+
+    def _first_left(self) -> dict[Key, int]:
         """Where streams begin whose earliest decision is in a partition that has lost its start."""
-        first: dict[str, tuple[int, bool]] = {}
-        if any(self._starts.values()):
-            for at, _, decision in self._read():
-                if decision:
-                    seen = (max(1, decision.index), self._starts[at] > 0)
-                    first[decision.stream] = min(seen, first.get(decision.stream, seen))
-        return {name: index for name, (index, trimmed) in first.items() if trimmed}
+        first: dict[Key, tuple[int, bool]] = {}
+        for at, decision in self._if_trimmed():
+            key = decision.stream, decision.life or 1
+            seen = (max(1, decision.serial), self._published.starts[at] > 0)
+            first[key] = min(seen, first.get(key, seen))
+        return {key: serial for key, (serial, trimmed) in first.items() if trimmed}
 
-    def _read(self) -> Iterator[tuple[Partition, int, Decision | None]]:
-        total = sum(self._ends.values()) - sum(self._starts.values())
-        bar = tqdm(total=total, unit=" decisions", disable=None, leave=False, delay=0.5)
-        with bar, closing(LogReader(self._kafka)) as reader:
-            for batch in reader.read(self._starts, self._ends):
-                bar.update(len(batch.offsets))
-                for offset, value in zip(batch.offsets, batch.values, strict=True):
-                    try:
-                        decision = _decode(value or b"")
-                    except (ValueError, RecursionError):
-                        decision = None
-                    yield (batch.topic, batch.partition), offset, decision
+    def _if_trimmed(self) -> Iterator[tuple[Partition, Decision]]:
+        if any(self._published.starts.values()):
+            for at, offset, decision in self._published.records():
+                if decision and not self._is_from_before_import(at, offset, decision):
+                    yield at, decision
 
-    def _decisions(self) -> Iterator[Decision]:
-        for (topic, number), offset, decision in self._read():
-            if decision:
-                yield decision
-            else:
-                self._fault(f"{topic} partition {number} offset {offset}: not a decision")
+    def _replay(self, key: Key, stored: Lives, first_left: int) -> Replay:
+        if (summary := stored.summaries.get(key)) is None and stored.exist:
+            self._report(key, "is forged: the stored state has no such stream")
+        first = stored.imported(key) + 1
+        self._expired += max(0, first_left - first)
+        baseline = stored.baselines.get(key[0])
+        return Replay(
+            summary.policy if summary else self._settings.policies.for_stream(key[0]),
+            max(first, first_left),
+            self._settings.limits.dedup_window,
+            partial(self._report, key),
+            baseline.records if baseline and baseline.head.place[0] == key[1] else None,
+        )
 
-    def _report(self, stream: str, fault: str) -> None:
-        self._fault(f"stream {excerpt(stream)}: {fault}")
+    def _note_absent(self, key: Key, count: int) -> None:
+        if self._published.starts[self._published.name, self._output_of[key[0]]] > 0:
+            self._expired += count
+        elif count:
+            self._report(key, f"all {count} decisions are missing")
+
+    def _report(self, key: Key, fault: str) -> None:
+        life = f" in its life {key[1]}" if key[1] != 1 else ""
+        self._fault(f"stream {excerpt(key[0])}{life}: {fault}")
 
     def _fault(self, text: str) -> None:
         self.faults += 1
         if self.faults <= _MOST_PRINTED:
             tqdm.write(printable(text))
 
-    def _conclude(self, replays: list[Replay], expired: int, has_state: bool) -> None:
-        if not has_state:
+    def _conclude(self, replays: dict[Key, Replay], stored: Lives) -> None:
+        if not stored.exist:
             tell(
                 f"there is no {self._kafka.state_topic}: policies come from the configuration, "
                 "and the ends of streams cannot be checked"
             )
-        chained = sum(replay.chained for replay in replays)
-        total = chained + sum(replay.recomputed for replay in replays)
-        if expired:
-            print(f"{counted(expired, 'earlier decision')} expired and cannot be checked")
+        chained = sum(replay.chained for replay in replays.values())
+        total = chained + sum(replay.recomputed for replay in replays.values())
+        if imported := sum(map(stored.imported, stored.summaries)):
+            print(f"{counted(imported, 'decision')} from before an import, taken as given")
+        if self._expired:
+            print(f"{counted(self._expired, 'earlier decision')} expired and cannot be checked")
         if chained:
             print(f"{counted(chained, 'decision')} checked only against the one before")
-        audited = f"{counted(total, 'decision')} in {counted(len(replays), 'stream')}"
-        print(f"audited {audited}: {counted(self.faults, 'fault')}")
+        streams = counted(len({name for name, _ in replays}), "stream")
+        print(f"audited {counted(total, 'decision')} in {streams}: {counted(self.faults, 'fault')}")

@@ -5,9 +5,10 @@ from itertools import compress
 
 from fdrstream.config.kafka import KafkaSettings
 from fdrstream.engine.state_format import read_streams
-from fdrstream.engine.stream import StreamSummary
+from fdrstream.engine.stream import Stream
 from fdrstream.errors import Failure
 from fdrstream.kafka_io.admin import Admin
+from fdrstream.kafka_io.batches import Batch
 from fdrstream.kafka_io.consumers import LogReader
 from fdrstream.state.home_log import Changes, HomeLog
 from fdrstream.state.manifest import MANIFEST_KEY
@@ -19,6 +20,18 @@ _MOST_READS = 20
 class NoStateTopic(Failure):
     def __init__(self, kafka: KafkaSettings) -> None:
         super().__init__(f"there is no state topic {kafka.state_topic}; check --group")
+
+
+def latest_values(batches: Iterable[Batch]) -> dict[bytes, bytes]:
+    """What compaction will leave of one partition."""
+    latest: dict[bytes, bytes] = {}
+    for batch in batches:
+        for key, value in zip(batch.keys, batch.values, strict=True):
+            if value is None:
+                latest.pop(key or b"", None)
+            else:
+                latest[key or b""] = value
+    return latest
 
 
 class StateReader:
@@ -72,9 +85,11 @@ class StateReader:
                 changed.setdefault(batch.partition, {}).update(commit.changes)
             on_batch()
         self.positions |= {at[1]: max(end, starts[at]) for at, end in ends.items()}
+        for number in numbers:
+            _ = self.homes[number].manifest  # refuses an import that is under way
         return changed
 
-    def whole(self, number: int) -> list[StreamSummary]:
+    def whole(self, number: int) -> list[Stream]:
         """Brings one home to a commit of which nothing is missing, and returns its streams.
 
         The cleaner drops a record as soon as a later one has its key, even one past the end that
@@ -93,13 +108,13 @@ class StateReader:
         raise DamagedState(f"{self.topic.name} partition {number}: {fault}")
 
 
-def checked_streams(home: HomeLog) -> list[StreamSummary]:
+def checked_streams(home: HomeLog) -> list[Stream]:
     if home.manifest is None:
-        if any(home.unfinished.values()):
+        if home.records or any(home.unfinished.values()):
             raise DamagedState("it has lost its manifest")
         return []
-    streams = [stream.summary() for stream in read_streams(home.records)]
-    tests = sum(stream.tests for stream in streams)
+    streams = read_streams(home.records)
+    tests = sum(stream.procedure.tests for stream in streams)
     if (home.manifest.streams, home.manifest.tests) != (len(streams), tests):
         raise DamagedState(
             f"it has lost records: its manifest counts {home.manifest.streams} streams with "
