@@ -118,3 +118,10 @@ def test_a_link_leads_to_discoveries_and_looks_on_an_instance_that_owns_neither(
         [when, "a b&#+", HOSTILE, "▼ less", "1.97e-9", "9.87e-8", "0.00268"]
     )
     assert (page.title(), errors) == ("fdrstream", [])
+
+    next(service for service in pair if service is not other).stop()
+    wait_until(lambda: other.metric("open_hypotheses") == 3)  # restored with the home
+    page.click("#discoveries a >> nth=1")
+    expect(page.locator("#open a")).to_have_text(["b", "c", "d"])
+    expect(page.locator("#trail .test")).to_have_count(3)
+    expect(page.locator("#closed .discovery").first).to_be_visible()

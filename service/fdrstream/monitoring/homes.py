@@ -59,11 +59,11 @@ def streams_named(views: list[HomeView], text: str) -> list[StreamSummary]:
 
 
 def latest_discoveries(streams: list[StreamSummary], limit: int) -> list[dict[str, Any]]:
-    """Newest first."""
+    """Newest first, also within one commit, whose discoveries share a time."""
     listing = filter(attrgetter("recent.discoveries"), streams)
     found = [
         {"stream": stream.stream} | discovery
         for stream in heapq.nlargest(limit, listing, key=lambda s: s.last_discovery_at or 0)
-        for discovery in stream.latest_discoveries()
+        for discovery in reversed(stream.latest_discoveries())
     ]
-    return heapq.nlargest(limit, found, key=itemgetter("time", "index"))
+    return heapq.nlargest(limit, found, key=itemgetter("time"))

@@ -24,7 +24,7 @@ const STREAM_COLUMNS = [
 ];
 const DISCOVERY_COLUMNS = [
   { title: "Decided", words: true, text: (d) => localTime(d.time) },
-  { title: "Stream", words: true, text: (d) => d.stream, link: toStream },
+  { title: "Stream", words: true, text: (d) => (chosen("stream") === null ? d.stream : ""), link: toStream },
   { title: "Id", words: true, text: (d) => d.id, link: (d) => d.trail && { stream: d.stream, id: d.id } },
   { title: "Direction", words: true, text: (d) => DIRECTIONS[d.direction] },
   { title: "Effect", text: (d) => small(d.effect) },
@@ -69,9 +69,9 @@ function showGroup({ instance, group, total, streams, error }) {
   fillTable(byId("streams"), STREAM_COLUMNS, streams, (s) => s.stream === chosen("stream"));
 }
 
-function showDiscoveries(discoveries, where) {
+function showDiscoveries(discoveries, where, plotted) {
   byId("discoveries-of").textContent = discoveries.length ? `in ${where}` : `none to show in ${where}`;
-  fillTable(byId("discoveries"), DISCOVERY_COLUMNS, discoveries, (d) => d.id === chosen("id"));
+  fillTable(byId("discoveries"), DISCOVERY_COLUMNS, discoveries, (d) => d.id === plotted);
 }
 
 function describePolicy({ policy, estimated_fdp }) {
@@ -83,7 +83,7 @@ function describePolicy({ policy, estimated_fdp }) {
 }
 
 function standing(hypothesis) {
-  if (!hypothesis) return chosen("id") === null ? "" : "neither open nor among the latest discoveries";
+  if (!hypothesis) return chosen("id") === null ? "" : "not open: `fdrstream decisions --id` has its looks";
   if ("time" in hypothesis) return `a discovery at look ${count(hypothesis.looks)}`;
   return hypothesis.looks ? "open: a score at or under the level is a discovery" : "open, with no look yet";
 }
@@ -100,12 +100,18 @@ function showLooks({ hypotheses, matching, hypothesis }) {
 function showStream(name, stream) {
   byId("name").textContent = name;
   byId("policy").textContent = stream.error ?? describePolicy(stream);
-  byId("looks").hidden = !stream.hypotheses;
-  byId("recent").hidden = Boolean(stream.hypotheses) || !stream.recent?.length;
-  showDiscoveries((stream.latest_discoveries ?? []).map((d) => ({ stream: name, ...d })), "this stream");
-  if (stream.hypotheses) return showLooks(stream);
-  plotTests(byId("plot"), stream.recent ?? []);
-  byId("history").textContent = `the last ${counted(stream.recent?.length ?? 0, "test")}`;
+  const { hypotheses, recent = [], latest_discoveries: discoveries = [] } = stream;
+  showDiscoveries(discoveries, "this stream", stream.hypothesis?.id);
+  byId("looks").hidden = !hypotheses;
+  if (hypotheses) showLooks(stream);
+  // What has closed matters less than what is open, so there the plot goes under the discoveries.
+  const place = byId(hypotheses ? "closed" : "detail");
+  if (byId("recent").parentNode !== place) place.append(byId("recent"));
+  byId("recent").hidden = !recent.length;
+  byId("closed").hidden = !hypotheses || !recent.length;
+  byId("evidence").textContent = hypotheses ? "final score" : "p-value";
+  byId("history").textContent = `the last ${hypotheses ? `${recent.length} to close` : counted(recent.length, "test")}`;
+  plotTests(byId("plot"), recent);
 }
 
 let newest = 0;
@@ -131,6 +137,7 @@ async function refresh() {
     }
     if (mine !== newest) return;
     byId("detail").hidden = name === null;
+    byId("closed").hidden ||= name === null;
     const q = byId("search").value;
     const group = await get("streams", { scope: "group", q, offset, limit: ROWS });
     if (group) showGroup(group);
