@@ -52,13 +52,15 @@ def test_the_page_searches_plots_refreshes_and_keeps_names_as_text(world, page):
 
 
 def test_many_streams_give_bounded_pages_and_alert_streams_keep_their_series(world):
-    odd = ['a"b\\c\nd', "alerts/läte/x", ".."]
+    odd = ['a"b\\c\nd', "alerts/läte/x", "..", '"quoted"']
     names = [f"s{n}" for n in range(100_000)] + odd
     world.send([{"stream": name, "p_value": 0.5} for name in names])
     service = world.serve(metrics__prefer='alerts/*,a"*')
     wait_until(lambda: service.metric("streams") == len(names))
     exported = {sample.labels["stream"] for sample in service.samples("stream_tests")}
     assert len(exported) == 200
+    assert service.log.count("opened a stream of their own") == 1
+    assert "has its name in quotes" in service.log
     assert exported >= set(odd[:2])
     assert service.metric("streams_not_exported") == len(names) - 200
     listing = json.loads(service.get("/streams")[1])
