@@ -41,6 +41,8 @@ const OPEN_COLUMNS = [
 ];
 
 let offset = 0;
+let shownStream = chosen("stream");
+let followed = null; // the hypothesis plotted while none is chosen, so that the plot does not jump
 
 function showHealth(fault) {
   byId("health").textContent = fault ?? "ready";
@@ -89,6 +91,7 @@ function standing(hypothesis) {
 }
 
 function showLooks({ hypotheses, matching, hypothesis }) {
+  followed = hypothesis?.id ?? null;
   const part = matching > hypotheses.length ? `${hypotheses.length} of ` : "";
   byId("open-shown").textContent = matching ? part + count(matching) : "none";
   fillTable(byId("open"), OPEN_COLUMNS, hypotheses, (h) => h.id === hypothesis?.id);
@@ -132,7 +135,8 @@ async function refresh() {
   try {
     const name = chosen("stream");
     if (name !== null) {
-      const stream = await get("streams/", { name, id: chosen("id"), q: byId("open-search").value });
+      const id = chosen("id") ?? followed;
+      const stream = await get("streams/", { name, id, q: byId("open-search").value });
       if (stream) showStream(name, stream);
     }
     if (mine !== newest) return;
@@ -166,6 +170,8 @@ byId("next").addEventListener("click", () => turnTo(offset + ROWS));
 byId("open-search").addEventListener("input", refreshSoon);
 document.addEventListener("visibilitychange", refreshSoon);
 addEventListener("hashchange", () => {
+  if (shownStream !== chosen("stream")) byId("open-search").value = "";
+  [shownStream, followed] = [chosen("stream"), null];
   scrollTo(0, 0);
   refresh();
 });
