@@ -109,7 +109,7 @@ class Mirror:
         kafka, pacer = self._kafka, Pacer()
         with (
             closing(Admin(kafka)) as admin,
-            closing(StateReader(kafka, admin, lambda key: not is_id_page(key))) as reader,
+            closing(StateReader(kafka, admin, _is_shown)) as reader,
         ):
             while homes:
                 began = time.monotonic()
@@ -134,6 +134,10 @@ class Mirror:
             with self._changed:
                 self._copies[home], self.fault = Copy(view, began), None
                 self._changed.notify_all()
+
+
+def _is_shown(key: bytes) -> bool:
+    return not is_id_page(key) and stream_of(key) is not None
 
 
 def _renew(
