@@ -1,9 +1,12 @@
 import json
+from collections import Counter
+from operator import itemgetter
 
 import pytest
 
 import fdrstream
 from fdrstream.demo.broker import free_port
+from tests.support.asos import asos_looks
 from tests.support.oracle import mixed_p_values
 from tests.support.world import wait_until
 
@@ -40,6 +43,33 @@ def test_upworthy_gives_the_known_discoveries_across_a_restart(world, data, proc
     assert (stored["tests"], stored["discoveries"]) == (4872, discoveries)
 
 
+def test_the_looks_of_asos_give_the_known_discoveries_across_a_kill(world, data):
+    events = asos_looks(data, "progress")
+    flags = "--procedure", "looks_lord"
+    world.send(events[:12_000])
+    first = world.serve(*flags).ready()
+    wait_until(world.drained)
+    for start in range(12_000, len(events), 2000):
+        world.send(events[start : start + 2000])
+        if start == 14_000:
+            first.kill()
+    world.serve(*flags)
+    wait_until(world.drained)
+
+    decisions = world.decisions()
+    found = Counter(decision["stream"] for decision in decisions if decision["discovery"])
+    assert [count for _, count in sorted(found.items())] == [16, 25, 15, 15]
+    assert len({(decision["stream"], decision["index"]) for decision in decisions}) == 381
+    assert len(world.dead_letters()) == 787
+    (file := world.directory / "asos.jsonl").write_text("\n".join(map(json.dumps, events)))
+    unbroken = map(json.loads, world.run("decide", file, *flags).stdout.splitlines())
+    by_stream = itemgetter("stream")
+    assert without_source(sorted(decisions, key=by_stream)) == without_source(
+        sorted(unbroken, key=by_stream)
+    )
+    assert world.run("audit").returncode == 0
+
+
 def test_a_stream_of_each_procedure_survives_a_kill_and_passes_the_audit(world):
     names, p_values = fdrstream.procedure_names(), mixed_p_values(900, share=0.3)
     config = world.directory / "all.toml"
@@ -63,7 +93,7 @@ def test_a_stream_of_each_procedure_survives_a_kill_and_passes_the_audit(world):
     audit = world.run("audit")
     assert (audit.returncode, audit.stdout) == (
         0,
-        "audited 15,300 decisions in 17 streams: 0 faults\n",
+        f"audited {900 * len(names):,} decisions in {len(names)} streams: 0 faults\n",
     )
 
 
