@@ -12,7 +12,7 @@ import pytest
 import yaml
 
 from fdrstream.demo.broker import free_port
-from fdrstream.kafka_io.internals import TESTED_VERSIONS
+from fdrstream.kafka_io import TESTED_VERSIONS
 from fdrstream.serve.service import SHUTDOWN_SECONDS
 from tests.support.world import ROOT, World, wait_until
 

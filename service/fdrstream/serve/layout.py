@@ -10,15 +10,12 @@ from fdrstream.kafka_io.batches import BrokerError
 from fdrstream.serve import new_topics
 from fdrstream.serve.new_topics import create_topic as create_topic
 from fdrstream.serve.risks import report_risks
+from fdrstream.serve.ways_on import REBUILD
 from fdrstream.state.versions import DamagedState
 
 DEFAULT_PARTITIONS = 4
 # Room beside an event's own bytes for a decision's other fields, or a dead letter's headers.
 RECORD_OVERHEAD = 1024
-START_AFRESH = (
-    "Restore the topic from a replica, or start again on purpose with a new kafka.group and a "
-    "new kafka.output_topic, which gives every stream a new error budget"
-)
 _SMALLEST_STATE_LIMIT = 16 << 10
 
 
@@ -59,7 +56,7 @@ def _create_missing(admin: Admin, kafka: KafkaSettings, state_lost: bool) -> Non
     if repartition and kafka.state_topic not in existing and not state_lost:
         raise DamagedState(
             f"the state topic {kafka.state_topic} is gone, though {kafka.repartition_topic} "
-            f"shows that this group has run before. {START_AFRESH}"
+            f"shows that this group has run before. {REBUILD}"
         )
     # With as many homes as input partitions, events keyed by stream need no rerouting.
     source = existing.get(kafka.input_topic)
