@@ -13,6 +13,7 @@ from fdrstream.kafka_io.batches import Partition
 from fdrstream.kafka_io.connection import longest_transaction_seconds
 from fdrstream.monitoring.board import Board
 from fdrstream.monitoring.health import Health
+from fdrstream.serve.ways_on import REPAIR
 
 log = logging.getLogger(__name__)
 _EVERY_SECONDS = 2
@@ -81,10 +82,8 @@ class Probe:
             if stuck[at] and not self._board.stuck.get(at):
                 log.error(
                     "%s partition %d is stuck: a transaction begun at offset %d is still open, "
-                    "and read_committed consumers cannot pass it. If `kafka-transactions.sh "
-                    "find-hanging` lists it, end it with `kafka-transactions.sh "
-                    "--bootstrap-server %s abort --topic %s --partition %d --start-offset %d`",
-                    *(*at, offset, self._kafka.bootstrap_servers[0], *at, offset),
+                    "and read_committed consumers cannot pass it. %s",
+                    *(*at, offset, REPAIR),
                 )
         self._board.stuck = stuck
         self._blocked = [at for at, (_, since) in self._held_back.items() if since < now]
