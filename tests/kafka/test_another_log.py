@@ -1,5 +1,6 @@
 """State, input and output that no longer belong together. tests/slow has a truncated input."""
 
+import re
 from contextlib import closing
 
 import pytest
@@ -78,6 +79,20 @@ def test_a_changed_input_topic_leaves_no_result_behind_in_silence(used):
 def test_decisions_that_are_gone_from_the_output_are_reported(used):
     put_back(used, used.output, [r for n, r in enumerate(copy_of(used, used.output)) if n < 20])
     assert "published decisions are gone" in used.serve().ready().log
+
+
+def test_brokers_that_begin_to_give_topics_ids_have_replaced_nothing(used):
+    manifests = {r["partition"]: r for r in copy_of(used, used.state) if r["key"] == b"manifest"}
+    for record in manifests.values():
+        record["value"] = re.sub(rb'"topic_id":"[^"]+"', b'"topic_id":"None"', record["value"])
+    used.send_raw(manifests.values(), used.state)
+    used.send(used.events(50))
+    used.serve()
+    used.judge()
+    assert (
+        b'"None"'
+        not in [r for r in copy_of(used, used.state) if r["key"] == b"manifest"][-1]["value"]
+    )
 
 
 def test_another_program_in_our_group_is_named_as_the_cause(world):

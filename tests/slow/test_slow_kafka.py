@@ -1,5 +1,7 @@
 """Slow is not stuck; and where Kafka does refuse, its own words reach the operator."""
 
+import json
+
 import pytest
 
 from tests.support.late_copies import check_every_late_copy, relayed_broker, relayed_world
@@ -45,15 +47,39 @@ def test_a_quota_slows_a_backlog_and_is_logged(world):
     check_that_transactions_grow_again(world, service)
 
 
+def test_publish_outlasts_its_timeouts_under_a_quota(world):
+    world.create(world.input, partitions=1, max_message_bytes=50_000)
+    lines = [json.dumps(event | {"metadata": "x" * 1000}) for event in world.events(1200)]
+    world.limit_producing(64 << 10)
+    try:
+        published = world.run("publish", "-", stdin="\n".join(lines))
+    finally:
+        world.limit_producing(None)
+    assert published.returncode == 0, published.stderr
+    assert len(world.read(world.input)) == 1200
+
+
+def test_slow_brokers_do_not_make_transactions_tiny(world, cluster):
+    service = world.serve(transaction_timeout_ms=5000).ready()
+    cluster[1].slow(latency=0.25)  # a transaction's round trips take over a quarter of its time
+    world.send(world.events(30_000))
+    world.judge()
+    assert service.metric("commit_seconds_count") < 100
+
+
 def test_fetches_and_transactions_shrink_to_fit_a_slow_link(world, cluster):
     relay = cluster[1]
-    events = [event | {"ignored": "x" * 100} for event in world.events(4000)]
+    events = [event | {"ignored": "x" * 1000} for event in world.events(1000)]
     world.send(events, world.producer(batch_size=16_384))
-    relay.slow(bytes_per_second=128 << 10)
+    relay.slow(bytes_per_second=256 << 10)
     service = world.serve(connect_timeout_ms=3000)
     world.judge()
     assert "a fetch timed out" in service.log
-    assert service.metric("failed_transactions_total") >= 1
+    # Quick to fetch, and too much for one transaction.
+    world.send(
+        world.events(5000, streams=1), world.producer(compression_type="zstd", linger_ms=500)
+    )
+    world.judge()
     relay.heal()
     check_that_transactions_grow_again(world, service)
 

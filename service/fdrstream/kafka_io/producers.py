@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from kafka import KafkaProducer, OffsetAndMetadata, Serializer, TopicPartition
+from kafka import KafkaProducer, OffsetAndMetadata, Serializer, TopicPartition, errors
 
 from fdrstream.config.kafka import KafkaSettings
 from fdrstream.kafka_io import internals
@@ -17,6 +17,7 @@ from fdrstream.kafka_io.remarks import Remarks
 
 _REQUEST_BYTES = 1_000_000  # Azure Event Hubs refuses a little more
 _UNACKNOWLEDGED_BATCHES = 24  # the library would buffer without bound
+_FOR_EVER_MS = 2**31 - 1
 _NULL = object()
 
 
@@ -37,7 +38,7 @@ class Writer:
         remarks: Remarks | None = None,
         **options: Any,
     ) -> None:
-        remarks = remarks or Remarks()
+        self._remarks = remarks = remarks or Remarks()
         self._attempt = remarks.attempt
         self._fast = settings.fast_path
         self._limits = limits
@@ -55,11 +56,9 @@ class Writer:
             max_request_size=max(_REQUEST_BYTES, *limits.values()),
             max_block_ms=settings.transaction_timeout_ms + settings.connect_timeout_ms,
             request_timeout_ms=settings.transaction_timeout_ms,
-            # Longer than a transaction, so that no batch expires inside one that then commits.
-            delivery_timeout_ms=2 * settings.transaction_timeout_ms,
             # The next transaction sleeps this long while the broker is still closing the last.
             retry_backoff_ms=3,
-            **options,
+            **{"delivery_timeout_ms": _FOR_EVER_MS} | options,
         )
         internals.limit_requests(self._client, _REQUEST_BYTES)
         internals.overhear(self._client, remarks.hear)
@@ -76,15 +75,31 @@ class Writer:
     def flush(self) -> None:
         """Returns when the broker has every record."""
         with self._attempt("write records"):
-            self._client.flush(self._timeout)
+            self._drain()
             self._await_acknowledgements(0)
+
+    def _drain(self) -> None:
+        """Waits for as long as records keep getting through, or a quota holds them back."""
+        while True:
+            before = self._unanswered()
+            try:
+                self._client.flush(self._timeout)
+                return
+            except errors.KafkaTimeoutError:
+                throttled = self._remarks.seconds_until_writable() > -self._timeout
+                if self._unanswered() == before and not throttled:
+                    raise
+
+    def _unanswered(self) -> int:
+        return sum(not future.is_done for futures in self._sent for future in futures)
 
     def _await_acknowledgements(self, leave: int) -> None:
         while len(self._sent) > leave:
-            for future in self._sent.popleft():
+            for future in self._sent[0]:
                 if not future.is_done:
-                    self._client.flush(self._timeout)
+                    self._drain()
                 future.get(self._timeout)
+            self._sent.popleft()
 
     def _send(self, outgoing: Outgoing) -> list[Any]:
         topic, partition, keys, values, headers = outgoing
@@ -115,6 +130,8 @@ class TransactionalWriter(Writer):
             remarks,
             transactional_id=identity,
             transaction_timeout_ms=settings.transaction_timeout_ms,
+            # Longer than a transaction, so that no batch expires inside one that then commits.
+            delivery_timeout_ms=2 * settings.transaction_timeout_ms,
         )
         try:
             with self._attempt(f"start transactions as {identity}"):
@@ -123,6 +140,9 @@ class TransactionalWriter(Writer):
         except BaseException:
             self.close()
             raise
+
+    def _drain(self) -> None:
+        self._client.flush(self._timeout)  # by then the broker has ended the transaction
 
     @property
     def commit_was_resent(self) -> bool:
