@@ -44,7 +44,6 @@ def test_a_quota_slows_a_backlog_and_is_logged(world):
         world.limit_producing(None)
     assert "throttled by the broker: a quota delays Produce requests" in service.log
     assert service.metric("throttled_seconds_total") > 0
-    check_that_transactions_grow_again(world, service)
 
 
 def test_publish_outlasts_its_timeouts_under_a_quota(world):

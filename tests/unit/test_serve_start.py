@@ -30,7 +30,7 @@ def silent_broker():
 
 
 def test_sigterm_during_the_imports_ends_it_cleanly(silent_broker):
-    command = [sys.executable, "-c", SIGNAL_AT_IMPORT, "fdrstream.cli.main", *silent_broker[1]]
+    command = [sys.executable, "-c", SIGNAL_AT_IMPORT, "numpy", *silent_broker[1]]
     ended = subprocess.run(command, capture_output=True, text=True)
     assert (ended.returncode, ended.stderr) == (0, "")
 

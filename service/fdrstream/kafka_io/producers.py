@@ -1,5 +1,6 @@
 """Writing batches: plainly, or in a transaction."""
 
+import time
 from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -81,12 +82,12 @@ class Writer:
     def _drain(self) -> None:
         """Waits for as long as records keep getting through, or a quota holds them back."""
         while True:
-            before = self._unanswered()
+            before, started = self._unanswered(), time.monotonic()
             try:
                 self._client.flush(self._timeout)
                 return
             except errors.KafkaTimeoutError:
-                throttled = self._remarks.seconds_until_writable() > -self._timeout
+                throttled = self._remarks.throttled_since(started)
                 if self._unanswered() == before and not throttled:
                     raise
 

@@ -115,8 +115,12 @@ class Remarks:
             log.warning("%s", text)
 
     def seconds_until_writable(self) -> float:
-        """What is left of a quota's delay on writes. Negative: how long ago the last one ended."""
+        """What is left of a quota's delay on writes, if it is positive."""
         return self._throttled_until[True] - time.monotonic()
+
+    def throttled_since(self, moment: float) -> bool:
+        """Whether a quota has delayed writes since then."""
+        return self._throttled_until[True] > moment
 
     def take_throttled_seconds(self) -> float:
         with self._lock:

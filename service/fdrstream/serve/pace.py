@@ -1,44 +1,67 @@
 """How much goes into one transaction, so that it commits in time however slow Kafka is."""
 
 import math
+from collections import deque
 from collections.abc import Iterator
 
-from fdrstream.kafka_io.batches import BATCH_RECORDS, Batch, Fetch
-from fdrstream.serve.inbox import Chunk, Inbox
+from fdrstream.kafka_io.batches import BATCH_RECORDS, Batch, Fetch, Partition
+from fdrstream.kafka_io.chunks import Chunk
+from fdrstream.serve.inbox import Inbox
 
 # A transaction's seven or so round trips, against the three that end it.
 _ROUND_TRIPS_PER_ENDING = 2.5
+_QUOTA_WINDOW_SECONDS = 11  # over which brokers measure a rate, unless set otherwise
 
 
 class Pace:
-    """`records` is the most that the next transaction should take."""
+    """`records` is the most that the next transaction should take.
+
+    A quota lets a whole window's worth through at full speed, and then delays every request until
+    that burst has left the window. Speed says nothing then. So once a write has been throttled, a
+    transaction takes only what the last window let through in a tenth of the timeout.
+    """
 
     def __init__(self, timeout_seconds: float) -> None:
         self.records = 4 * BATCH_RECORDS
         self.seconds_of_work = min(1, timeout_seconds / 8)
         self._timeout = timeout_seconds
+        self._recent: deque[tuple[float, int]] = deque()  # commits in the window: when, how many
+        self._in_window = 0
+        self._within_quota = math.inf
 
-    def committed(self, records: int, seconds: float, ending: float, throttled: bool) -> None:
+    def committed(
+        self, records: int, seconds: float, ending: float, throttled: bool, now: float
+    ) -> None:
         """`ending` is the part of `seconds` after the broker had every record."""
         # A smaller transaction would make as many round trips, so they are no reason to shrink.
         fixed = min(seconds, _ROUND_TRIPS_PER_ENDING * ending)
         scale = max(self._timeout - fixed, self._timeout / 4) / 4 / max(seconds - fixed, 1e-6)
         if scale >= 1:
-            # A quota lets a burst through and charges for it later, so speed then proves little.
-            growth = min(scale, 1.25 if throttled else 2)
-            self.records = max(self.records, math.ceil(records * growth))
-        elif records:
+            self.records = max(self.records, math.ceil(records * min(scale, 2)))
+        elif records and not throttled:
             self.records = max(1, min(self.records, int(records * scale)))
+        share = self._rate(records, now) * self._timeout / 10
+        self._within_quota = share if throttled else max(self._within_quota, share)
+        self.records = math.ceil(max(1, min(self.records, self._within_quota)))
 
-    def failed(self, records: int) -> None:
+    def failed(self, records: int, throttled: bool) -> None:
         if records:
             self.records = max(1, min(records // 4, self.records // 4, BATCH_RECORDS))
+            if throttled:
+                self._within_quota = self.records = max(1, self.records // 2)
+
+    def _rate(self, records: int, now: float) -> float:
+        self._recent.append((now, records))
+        self._in_window += records
+        while self._recent[0][0] < now - _QUOTA_WINDOW_SECONDS:
+            self._in_window -= self._recent.popleft()[1]
+        return self._in_window / _QUOTA_WINDOW_SECONDS
 
 
 class Backlog:
     """The inbox, handed out at a pace. `taken` counts the records of the latest `take`."""
 
-    def __init__(self, repartition_topic: str, positions: dict[tuple[str, int], int]) -> None:
+    def __init__(self, repartition_topic: str, positions: dict[Partition, int]) -> None:
         self.taken = 0
         self._repartition_topic = repartition_topic
         self._inbox = Inbox(repartition_topic)

@@ -25,7 +25,6 @@ from fdrstream.serve.shard import Shard
 
 log = logging.getLogger(__name__)
 _RETRY_SECONDS = 1
-_QUOTA_WINDOW_SECONDS = 11  # over which brokers measure a rate, unless set otherwise
 
 
 class _Interrupted(Exception):
@@ -65,7 +64,9 @@ class Session:
             if owner and self._backlog:
                 if (delay := self._delay()) <= 0:
                     self._work(owner)
-                elif self._group.idle(delay) != owner:
+                elif self._group.idle(delay) == owner:
+                    self._health.made_progress()  # a wait with a known cause is no stall
+                else:
                     owner = None
             if owner and self._shards and (blocked := self._instance.probe.take_blocked()):
                 # Kafka may have lost a marker. All that this writer has sent so far was
@@ -103,16 +104,15 @@ class Session:
         return ended - flushed
 
     def _work(self, owner: Membership) -> None:
-        pace, started = self._instance.pace, time.monotonic()
+        pace, remarks, started = self._instance.pace, self._instance.remarks, time.monotonic()
         try:
             ending = self._transact(owner, self._decide)
         except BrokerError:
-            pace.failed(self._backlog.taken)
+            pace.failed(self._backlog.taken, remarks.throttled_since(started))
             raise
         self._health.failing = None
-        delay = self._instance.remarks.seconds_until_writable()
-        seconds = time.monotonic() - started + max(delay, 0)
-        pace.committed(self._backlog.taken, seconds, ending, delay > -_QUOTA_WINDOW_SECONDS)
+        now, throttled = time.monotonic(), remarks.throttled_since(started)
+        pace.committed(self._backlog.taken, now - started, ending, throttled, now)
 
     def _decide(self, tally: Tally) -> Iterable[Shard]:
         moved = {}
