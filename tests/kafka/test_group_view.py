@@ -44,6 +44,11 @@ def test_any_instance_answers_for_the_group_through_a_rebalance_and_a_restart(wo
         assert {get(service, f"/streams/none{n}") for n in range(8)} == {404}
     assert get(first, "/streams?scope=all") == 400
 
+    retired = world.run("state", "retire", gone := names.pop())
+    assert retired.returncode == 0, retired.stderr
+    wait_until(lambda: [get(service, f"/streams/{gone}") for service in pair] == [404, 404])
+    assert not any(service.samples("stream_tests", stream=gone) for service in pair)
+
     for service in pair:
         service.kill()
     assert ids(world.serve().ready()) == rounds(3)
