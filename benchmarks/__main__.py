@@ -4,16 +4,19 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import files, latency, procedures, scaling, throughput
+from benchmarks import files, latency, payloads, procedures, scaling, throughput
 from benchmarks.harness import Bench
 from fdrstream.demo.broker import LocalBroker
 
 PARTS = {
+    "streams": throughput.kafka_streams,
     "peers": throughput.peers,
     "loads": throughput.loads,
+    "payloads": payloads.formats,
     "latency": latency.latency_and_idle,
     "length": scaling.stream_length,
     "memory": scaling.memory_per_id,
+    "open": scaling.open_hypotheses,
     "restore": scaling.restore,
     "files": files.decide,
     "procedures": procedures.cost_and_state,

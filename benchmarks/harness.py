@@ -97,7 +97,7 @@ class Bench:
             producer = Producer(self.config | options | {"queue.buffering.max.messages": 10**6})
             for events, _ in workload.blocks():
                 for event in events:
-                    producer.produce(topic, msgspec.json.encode(event), event["stream"])
+                    producer.produce(topic, workload.encode(event), event["stream"])
                 producer.flush()
         return self._inputs[workload]
 
@@ -105,7 +105,7 @@ class Bench:
     def group(self):
         """A fresh group name. Its output topic is `<group>.out`."""
         name = f"run{next(self._numbers)}x"
-        self.create(f"{name}.out", f"{name}.checkpoints")
+        self.create(f"{name}.out", f"{name}.checkpoints", f"{name}.dead")
         yield name
         topics = [topic for topic in self.admin.list_topics().topics if name in topic]
         for future in self.admin.delete_topics(topics).values():

@@ -2,7 +2,10 @@
 
 import time
 import urllib.request
+from dataclasses import replace
 from functools import partial
+
+import msgspec
 
 from benchmarks.harness import in_turns, median, peak_megabytes, report, running, spread
 from benchmarks.workload import Workload
@@ -16,10 +19,10 @@ def _get(port, path):
     return _LOOPBACK.open(f"http://127.0.0.1:{port}/{path}").read()
 
 
-def _memory_along(bench, workload):
+def _memory_along(bench, workload, *flags):
     """The peak in MB at each fifth of a backlog."""
     source, peaks = bench.input_topic(workload), []
-    with bench.group() as group, running(bench.serve(group, source)) as process:
+    with bench.group() as group, running(bench.serve(group, source, *flags)) as process:
         for seen in bench.progress(group, workload.events, process):
             if seen >= workload.events * (len(peaks) + 1) // 5:
                 peaks.append(peak_megabytes(process))
@@ -45,6 +48,21 @@ def memory_per_id(bench, _repeats):
     rows = [[streams, *(f"{peak:.0f}" for peak in its)] for streams, its in peaks.items()]
     report("Peak MB after so many events", ["streams", "2M", "4M", "6M", "8M", "10M"], rows)
     print(f"\n{(peaks[1000][-1] - peaks[100][-1]) / 9:.0f} bytes per remembered id")
+
+
+def _never_complete(event):
+    return msgspec.json.encode(event | {"progress": min(event["progress"], 0.95), "p_value": 0.5})
+
+
+def open_hypotheses(bench, _repeats):
+    """A million looks at 100,000 hypotheses, which close 10,000 at a time or all stay open."""
+    closing = Workload(1_000_000, looks=10)
+    workloads = {"at most 10,000": closing, "100,000": replace(closing, encode=_never_complete)}
+    rows = [
+        [name, f"{_memory_along(bench, workload, '--procedure', 'looks_lond')[-1]:.0f}"]
+        for name, workload in workloads.items()
+    ]
+    report("Open hypotheses", ["open", "peak MB"], rows)
 
 
 def _seconds_to_ready(bench, group, source):

@@ -5,6 +5,7 @@ import sys
 
 from benchmarks.harness import PEER_PYTHON, PEERS, in_turns, median, report, spread
 from benchmarks.workload import Workload
+from fdrstream.config.settings import Limits
 from fdrstream.demo.broker import maven_jars
 
 EVENTS = 2_000_000
@@ -15,14 +16,14 @@ def _peer(bench, *command):
     return lambda group, source: [*map(str, command), bench.servers, group, source, f"{group}.out"]
 
 
-def _procedure(bench, name):
+def _procedure(bench, name, workload=STANDARD):
     def command(group, source):
         return bench.serve(group, source, "--procedure", name)
 
-    return lambda: bench.measure(STANDARD, command, name)
+    return lambda: bench.measure(workload, command, name)
 
 
-def _compare(title, contenders, repeats):
+def compare(title, contenders, repeats):
     runs = in_turns(contenders, repeats)
     base = median(runs["fdrstream"])
     rows = [
@@ -40,11 +41,23 @@ def _compare(title, contenders, repeats):
     )
 
 
+def kafka_streams(bench, repeats):
+    java = ["java", "-Xmx2g", "-XX:+UseSerialGC", "-Dorg.slf4j.simpleLogger.defaultLogLevel=error"]
+    bare = _peer(bench, *java, "-cp", maven_jars("kafka-streams") / "*", PEERS / "LordStreams.java")
+
+    def same_job(group, source):
+        return [*bare(group, source), str(Limits().dedup_window)]
+
+    contenders = {
+        "fdrstream": lambda: bench.measure(STANDARD, bench.serve),
+        "Kafka Streams, same job": lambda: bench.measure(STANDARD, same_job),
+        "Kafka Streams, bare": lambda: bench.measure(STANDARD, bare),
+        "fdrstream, 10,000 streams": lambda: bench.measure(Workload(EVENTS, 10_000), bench.serve),
+    }
+    compare("Beside Kafka Streams", contenders, repeats)
+
+
 def peers(bench, repeats):
-    java = ["java", "-Xmx1g", "-XX:+UseSerialGC", "-Dorg.slf4j.simpleLogger.defaultLogLevel=error"]
-    streams = _peer(
-        bench, *java, "-cp", maven_jars("kafka-streams") / "*", PEERS / "LordStreams.java"
-    )
     confluent = _peer(bench, sys.executable, PEERS / "confluent_loop.py")
     quix = _peer(bench, PEER_PYTHON, PEERS / "quix_loop.py")
     textbook = _peer(bench, sys.executable, PEERS / "kafka_python_loop.py")
@@ -52,13 +65,12 @@ def peers(bench, repeats):
     medium = Workload(400_000)
     contenders = {
         "fdrstream": lambda: bench.measure(STANDARD, bench.serve),
-        "Kafka Streams": lambda: bench.measure(STANDARD, streams),
         "confluent-kafka loop": lambda: bench.measure(STANDARD, confluent),
         "Quix Streams": lambda: bench.measure(medium, quix),
         "fdrstream, public API": lambda: bench.measure(medium, bench.serve, env=public),
         "kafka-python defaults": lambda: bench.measure(Workload(40_000), textbook),
     }
-    _compare("Exactly-once LORD, 1,000 streams, 4 partitions", contenders, repeats)
+    compare("Beside Python peers", contenders, repeats)
 
 
 def loads(bench, repeats):
@@ -71,6 +83,6 @@ def loads(bench, repeats):
         **{name: _procedure(bench, name) for name in ("lord_plus_plus", "saffron", "addis")},
         "two-proportion summaries": serving(summaries="proportions"),
         "Welch summaries": serving(summaries="welch"),
-        "10,000 streams": serving(streams=10_000),
+        "looks": _procedure(bench, "looks_lond", Workload(EVENTS // 2, looks=10)),
     }
-    _compare("Other loads", contenders, repeats)
+    compare("Other loads", contenders, repeats)

@@ -1,5 +1,6 @@
 """Seeded events, and the decisions that they should give."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
@@ -18,6 +19,8 @@ class Workload:
     events: int
     streams: int = 1000
     summaries: str = ""  # or "proportions", or "welch"
+    looks: int = 0  # at each hypothesis, of a plan of ten
+    encode: Callable[[dict], bytes] = msgspec.json.encode
     partitioner: str = "murmur2"  # "consistent" is librdkafka's own CRC32
 
     def blocks(self):
@@ -32,7 +35,21 @@ class Workload:
                 {"stream": f"stream-{stream}", "id": f"event-{start + row}", **evidence}
                 for row, (stream, evidence) in enumerate(zip(streams, fields, strict=True))
             ]
-            yield events, p_values.tolist()
+            if self.looks:
+                self._make_looks(events)
+            yield (
+                events,
+                [e.get("p_value", p) for e, p in zip(events, p_values.tolist(), strict=True)],
+            )
+
+    def _make_looks(self, events):
+        """Rounds of looks at the first hypotheses. None closes early, so none is dropped."""
+        side_by_side = len(events) // self.looks
+        for row, event in enumerate(events):
+            day, first = row // side_by_side + 1, events[row % side_by_side]
+            event |= {"stream": first["stream"], "id": first["id"], "progress": day / 10}
+            if day < 10:
+                event["p_value"] = 0.05 + 0.95 * event["p_value"]
 
     def _evidence(self, z):
         n, arms = ARM_SIZE, {"control_n": ARM_SIZE, "treatment_n": ARM_SIZE}
@@ -83,6 +100,10 @@ def expected(workload, procedure):
         for event, p in zip(events, p_values, strict=True):
             name = event["stream"]
             stream = streams.get(name) or streams.setdefault(name, policy.start())
-            level, discovery = stream.level, stream.step(p)
-            digest.add(name, event["id"], stream.tests, level, discovery)
+            if workload.looks:
+                verdict = stream.look(event["id"], p, progress=event["progress"])
+                digest.add(name, event["id"], verdict.index, verdict.level, verdict.discovery)
+            else:
+                level, discovery = stream.level, stream.step(p)
+                digest.add(name, event["id"], stream.tests, level, discovery)
     return digest
