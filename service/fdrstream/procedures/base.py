@@ -170,6 +170,14 @@ class Procedure(Generic[P]):
         self.level = self.next_level() if self.tests < self.horizon else 0.0
         return discovery
 
+    def run(self, p_values: list[float]) -> list[float]:
+        """`step` for each. Returns their levels, and last the level of the test after them."""
+        levels, step = [self.level], self.step
+        for p in p_values:
+            step(p)
+            levels.append(self.level)
+        return levels
+
     def as_p_value(self, evidence: float) -> float:
         if not 0 <= (p := as_number(evidence, "p_value")) <= 1:
             raise ValueError(f"a p-value lies between 0 and 1, and {evidence!r} does not")

@@ -30,3 +30,20 @@ class Lord(Procedure[SequencePolicy]):
     def rejoin(self, after_discovery: bool) -> bool:
         self.last_discovery = self.tests
         return after_discovery
+
+    def run(self, p_values: list[float]) -> list[float]:
+        """The same rule without a call for each part of it, as this is the default procedure."""
+        if self.tests + len(p_values) >= self.horizon:
+            return super().run(p_values)
+        alpha, g, level, spent = self.alpha, self.g, self.level, self.spent
+        levels, gap = [level], self.tests + 1 - self.last_discovery
+        for p in p_values:
+            spent += level
+            gap += 1
+            if p <= level:
+                self.discoveries += 1
+                gap = 1
+            levels.append(level := alpha * g(gap))
+        self.tests += len(p_values)
+        self.level, self.spent, self.last_discovery = level, spent, self.tests + 1 - gap
+        return levels
