@@ -7,22 +7,14 @@ from functools import partial
 from pathlib import Path
 
 import msgspec
-from tests.support.registry_server import LocalRegistry
 
 from benchmarks.throughput import compare
 from benchmarks.workload import Workload
+from tests.support.registry_server import LocalRegistry
+from tests.support.schemas import result_writers
 
 EVENTS = 1_000_000
 MAPPING = {"stream": "metric.name", "id": "experiment.key", "p_value": "arms.1.stats.p"}
-AVRO = {
-    "type": "record",
-    "name": "Result",
-    "fields": [
-        {"name": "stream", "type": "string"},
-        {"name": "id", "type": "string"},
-        {"name": "p_value", "type": ["null", "double"]},
-    ],
-}
 
 
 def _nested(event):
@@ -38,31 +30,9 @@ def _nested(event):
     )
 
 
-def _serializers(url):
-    """confluent-kafka's own, which register their schemas."""
-    from confluent_kafka.schema_registry import SchemaRegistryClient
-    from confluent_kafka.schema_registry.avro import AvroSerializer
-    from confluent_kafka.schema_registry.protobuf import ProtobufSerializer
-    from confluent_kafka.serialization import SerializationContext
-    from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
-
-    file = descriptor_pb2.FileDescriptorProto(name="result.proto", syntax="proto2")
-    fields, kinds = file.message_type.add(name="Result").field, descriptor_pb2.FieldDescriptorProto
-    for number, name in enumerate(("stream", "id", "p_value"), 1):
-        kind = kinds.TYPE_DOUBLE if name == "p_value" else kinds.TYPE_STRING
-        fields.add(name=name, number=number, type=kind, label=kinds.LABEL_OPTIONAL)
-    pool = descriptor_pool.DescriptorPool()
-    pool.Add(file)
-    result = message_factory.GetMessageClass(pool.FindMessageTypeByName("Result"))
-    client = SchemaRegistryClient({"url": url})
-    avro, protobuf = AvroSerializer(client, json.dumps(AVRO)), ProtobufSerializer(result, client)
-    as_avro, as_protobuf = (SerializationContext(name, "value") for name in ("avro", "protobuf"))
-    return lambda event: avro(event, as_avro), lambda event: protobuf(result(**event), as_protobuf)
-
-
 def formats(bench, repeats):
     with tempfile.TemporaryDirectory() as directory, LocalRegistry(Path(directory)) as registry:
-        avro, protobuf = _serializers(registry.url)
+        writers = result_writers(registry.url)
         mapped = os.environ | {"FDRSTREAM_MAPPING": json.dumps(MAPPING)}
         registered = os.environ | {"FDRSTREAM_REGISTRY__URL": registry.url}
         contenders = {
@@ -70,8 +40,8 @@ def formats(bench, repeats):
             for name, encode, env in (
                 ("fdrstream", msgspec.json.encode, None),
                 ("nested, with a mapping", _nested, mapped),
-                ("Avro", avro, registered),
-                ("Protobuf", protobuf, registered),
+                ("Avro", writers["avro"], registered),
+                ("Protobuf", writers["protobuf"], registered),
             )
         }
         compare("Payloads", contenders, repeats)
