@@ -9,6 +9,7 @@ import fdrstream
 from fdrstream.engine.replay import Replay
 from fdrstream.events.models import DecisionEvent
 from fdrstream.events.records import Decision, Event
+from tests.support.oracle import mixed_p_values
 from tests.support.stored_engine import Stored
 
 STREAMS = ["s", "e_lond", "looks_lond", "looks_lond_dep", "looks_lord", "batch_bh", "batch_stbh"]
@@ -116,3 +117,13 @@ def test_a_batch_is_what_is_left_of_a_records_tests_for_one_stream(name):
     ]
     assert (outcome.rows(), outcome.duplicates) == ([0, 1, 2, 4, 7], 1)
     assert [why.reason for _, why in outcome.refusals] == ["missing_evidence", "conflicting_id"]
+
+
+@pytest.mark.parametrize("horizon", [None, 300])
+def test_lords_own_run_is_its_steps(horizon):
+    p_values, sequence = mixed_p_values(300), {"kind": "log_power", "horizon": horizon}
+    ours, plain = (fdrstream.procedure("lord", sequence=sequence) for _ in range(2))
+    for start in range(0, 300, 20):
+        some = p_values[start : start + 20]
+        assert ours.run(some) == fdrstream.Procedure.run(plain, some)
+        assert ours.state() == plain.state()

@@ -1,9 +1,11 @@
 """A stream whose tests are decided in the groups that they arrive in."""
 
 from collections.abc import Hashable
+from typing import Any
 
 from msgspec.structs import astuple
 
+from fdrstream.engine.grouping import Numbers
 from fdrstream.engine.stream import Stream
 from fdrstream.engine.work import Work
 from fdrstream.events.records import SCHEMA_VERSION, Decision, Event, Source
@@ -24,19 +26,25 @@ class BatchStream(Stream):
         self._label: Hashable = None
         self._gathered: list[tuple[int, Event, Source, float]] = []
 
-    def take(self, row: int, event: Event, source: Source, work: Work) -> None:
+    @staticmethod
+    def take(rows: Numbers, work: Work) -> None:
+        streams: list[Any] = work.streams
+        for row in rows.tolist():
+            streams[row]._gather(row, work.events[row], work.sources[row], work)
+        for stream in dict.fromkeys(work.pick(streams, rows)):
+            stream._decide(work)
+        work.tested.append(work.p_values[work.collect(rows)])
+
+    def _gather(self, row: int, event: Event, source: Source, work: Work) -> None:
         # Without labels, a batch is one record: its source, but for the item.
         label = astuple(source)[:-1] if work.labels is None else work.labels[row]
         if label != self._label:
-            self.finish(work)
-        if (p := self.admit(row, event, work)) is not None:
-            if not self._gathered:
-                work.gathering.append(self)
-                self.mark_changed(work.changed)
+            self._decide(work)
+        if (p := self.admit(row, work)) is not None:
             self._label = label
             self._gathered.append((row, event, source, p))
 
-    def finish(self, work: Work) -> None:
+    def _decide(self, work: Work) -> None:
         if not self._gathered:
             return
         procedure, tests, self._gathered = self.procedure, self._gathered, []
@@ -67,4 +75,5 @@ class BatchStream(Stream):
                 batch_size=len(tests),
                 batch_level=batch_level,
             )
-            self.show(decision, work.now)
+            if decision.discovery:
+                self.show_discovery(decision, work.now)

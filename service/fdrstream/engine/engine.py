@@ -1,16 +1,18 @@
 """A set of streams: it finds each event's stream, and hands the event over."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from itertools import count
+from typing import Any, cast
 
 from msgspec import Struct
 
+from fdrstream.arrays import column
 from fdrstream.config.policies import Policies
 from fdrstream.config.settings import Limits
 from fdrstream.engine import following, state_format
 from fdrstream.engine.admission import against_opening, split_refusals
 from fdrstream.engine.id_memory import IdMemory
-from fdrstream.engine.kinds import stream_for
+from fdrstream.engine.journal import Journal
+from fdrstream.engine.kinds import rows_by_kind, stream_for
 from fdrstream.engine.recent import Changes
 from fdrstream.engine.redo import Redo
 from fdrstream.engine.state_format import HypothesisChanges
@@ -19,10 +21,11 @@ from fdrstream.engine.views import OpenHypotheses, open_hypotheses
 from fdrstream.engine.work import Outcome, Work
 from fdrstream.errors import excerpt
 from fdrstream.events.records import Decision, Event, Reason, Refusal, Source
-from fdrstream.events.summaries import complete
+from fdrstream.events.summaries import p_value_column
 from fdrstream.state.stream_records import NEWER_VERSION, Life, Retired
 
 __all__ = ["Checkpoint", "Engine", "Outcome"]
+_FOLLOWED_AT_ONCE = 50_000
 
 
 class Checkpoint(Struct):
@@ -52,6 +55,8 @@ class Engine:
         self._ids = IdMemory(lambda: [one.ids for one in streams.values()], limits.dedup_window)
         self._redos: dict[str, Redo] = {}
         # Since the last checkpoint:
+        self._journal = Journal()
+        self._followed: list[Decision] = []
         self._changed: list[Stream] = []
         self._changes: Changes = {}
         self._newly_retired: list[str] = []
@@ -64,45 +69,78 @@ class Engine:
         batches: Sequence[Hashable] | None = None,
     ) -> Outcome:
         """`batches` labels each event's batch. Without it, a batch is the tests of one record."""
+        self._note_followed()
         events, refusals = split_refusals(parsed)
-        limits, ids = self._limits, self._ids.look_up(events)
+        p_values, faults = p_value_column(events)
+        names, limits = [event.stream for event in events], self._limits
+        ids = self._ids.look_up(names, cast(list[str], [event.id for event in events]))
+        streams: list[Any] = list(map(self.streams.get, names))
+        opened = [] if all(streams) else self._find_others(streams, events, faults, refusals)
         room = limits.max_open_hypotheses - self._open
-        work = Work(ids, complete(events), batches, now, self._changed, limits.dedup_window, room)
-        work.refusals = refusals
-        find = self.streams.get
-        for row, event, source in zip(count(), events, sources):
-            if (stream := find(event.stream)) is not None:
-                stream.take(row, event, source, work)
-            elif row not in refusals:
-                self._begin_stream(row, event, source, work)
-        for stream in work.gathering:
-            stream.finish(work)
-        outcome = work.outcome()
+        work = Work(
+            events=events,
+            sources=list(sources),
+            streams=streams,
+            numbers=column("q", [stream.number if stream else 0 for stream in streams]),
+            p_values=p_values,
+            faults=faults,
+            labels=batches,
+            ids=ids,
+            refusals=refusals,
+            decisions=[None] * len(events),
+            now=now,
+            window=limits.dedup_window,
+            room=room,
+            changed=self._changed,
+            journal=self._journal,
+        )
+        for kind, rows in rows_by_kind(streams):
+            kind.take(rows, work)
+        for name in [name for name in opened if not self.streams[name].records]:
+            del self.streams[name]  # its events were all dropped
         self._open += room - work.room
-        self.tests += outcome.decided - work.looks + work.openings
-        return outcome
+        self.tests += work.decided - work.looks + work.openings
+        return work.outcome([name for name in opened if name in self.streams])
 
-    def _begin_stream(self, row: int, event: Event, source: Source, work: Work) -> None:
+    def _find_others(
+        self,
+        streams: list[Stream | None],
+        events: list[Event],
+        faults: dict[int, Refusal],
+        refusals: dict[int, Refusal],
+    ) -> list[str]:
+        """Begins the streams that are missing, or refuses their events. Returns the new names."""
+        opened = []
+        for row in [
+            row for row, stream in enumerate(streams) if not stream and row not in refusals
+        ]:
+            name = events[row].stream
+            if name not in self.streams:
+                if refusal := self._begin(events[row], faults.get(row)):
+                    refusals[row] = refusal
+                    continue
+                opened.append(name)
+            streams[row] = self.streams[name]
+        return opened
+
+    def _begin(self, event: Event, fault: Refusal | None) -> Refusal | None:
         """A stream, and with it its policy, comes to exist only by an event that is tested."""
         name, most = event.stream, self._limits.max_streams
         policy = self._policies.for_stream(name)
         if self._is_barred(name):
             detail = f"stream {excerpt(name)} was retired; `fdrstream state allow` starts it afresh"
-            work.refusals[row] = Refusal(Reason.RETIRED_STREAM, detail)
-        elif fault := against_opening(event, policy.procedure, work.faults.get(row)):
-            work.refusals[row] = fault
-        elif len(self.streams) >= most:
+            return Refusal(Reason.RETIRED_STREAM, detail)
+        if refusal := against_opening(event, policy.procedure, fault):
+            return refusal
+        if len(self.streams) >= most:
             detail = f"stream {excerpt(name)} is new, and limits.max_streams is {most}"
-            work.refusals[row] = Refusal(Reason.TOO_MANY_STREAMS, detail)
-        else:
-            stream = stream_for(name, policy.start(), self._life(name))
-            stream.take(row, event, source, work)
-            if stream.is_changed:
-                self.streams[name] = stream
-                work.opened.append(name)
+            return Refusal(Reason.TOO_MANY_STREAMS, detail)
+        self.streams[name] = stream_for(name, policy.start(), self._life(name))
+        return None
 
     def checkpoint(self) -> Checkpoint:
         """What has changed since the last call. Memory stays bounded only if this is called."""
+        self._settle()
         changed, changes, retired = self._changed, self._changes, self._newly_retired
         self._changed, self._changes, self._newly_retired = [], {}, []
         hypotheses = state_format.write_streams(changed, self._limits.dedup_window, changes)
@@ -111,14 +149,25 @@ class Engine:
 
     def skip_checkpoint(self) -> None:
         """In place of `checkpoint`, where nothing is ever stored or shown."""
+        self._settle()
         for stream in self._changed:
             stream.ids.turn_pages(self._limits.dedup_window)
             stream.changed_hypotheses()
-            stream.shown, stream.found, stream.is_changed = [], [], False
-        self._changed = []
+            stream.newly_found, stream.is_changed = [], False
+        self._changed, self._changes = [], {}
+
+    def _settle(self) -> None:
+        self._note_followed()
+        self._journal.hand_out(self._changed, self._changes)
+
+    def _note_followed(self) -> None:
+        if followed := self._followed:
+            self._journal.add([self.streams[decision.stream] for decision in followed], followed)
+            self._followed = []
 
     def records(self) -> dict[bytes, bytes]:
         """In place of `checkpoint`: the whole state, for a store that is empty."""
+        self._settle()
         self._changed, self._changes, self._newly_retired = [], {}, []
         markers: Changes = {}
         for name, retired in self.retired.items():
@@ -128,6 +177,7 @@ class Engine:
 
     def retire(self, name: str) -> None:
         """Forget a stream, and refuse its name until `allow`."""
+        self._settle()
         lives = self.retired[name].lives if name in self.retired else []
         if stream := self.streams.pop(name, None):
             done = stream.procedure
@@ -161,7 +211,7 @@ class Engine:
     def remembers(self, name: str, test: str) -> float | None:
         """The evidence with which this id was tested, if that is within the window."""
         stream = self.streams.get(name)
-        return self._ids.look_up([Event(name, test)]).recall(0, stream.ids) if stream else None
+        return self._ids.look_up([name], [test]).recall(0, stream.ids) if stream else None
 
     def knows(self, decision: Decision) -> bool:
         """Whether a published decision lies in this state's past."""
@@ -183,9 +233,10 @@ class Engine:
             stream = stream_for(name, self._policies.for_stream(name).start(), life)
             self.streams[name] = stream
         tests, held = stream.procedure.tests, len(stream.open_hypotheses())
-        following.follow(
-            stream, self._redos.setdefault(name, Redo(stream.procedure)), decision, now
-        )
+        redo = self._redos.setdefault(name, Redo(stream.procedure))
+        self._followed += following.follow(stream, redo, decision, now)
+        if len(self._followed) >= _FOLLOWED_AT_ONCE:
+            self._settle()
         self.tests += stream.procedure.tests - tests
         self._open += len(stream.open_hypotheses()) - held
         stream.mark_changed(self._changed)

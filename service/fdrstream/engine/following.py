@@ -6,24 +6,30 @@ from fdrstream.engine.id_log import digests
 from fdrstream.engine.looks import LooksStream
 from fdrstream.engine.redo import Redo
 from fdrstream.engine.stream import Stream
-from fdrstream.events.records import Decision, Event, FileSource, TopicSource
+from fdrstream.events.records import Decision, FileSource, TopicSource
 
 
-def follow(stream: Stream, redo: Redo, decision: Decision, now: float) -> None:
-    """Raises ValueError unless it is the stream's next decision, and the one that is due."""
+def follow(stream: Stream, redo: Redo, decision: Decision, now: float) -> list[Decision]:
+    """Returns those now taken in, as a batch waits until it is whole.
+
+    Raises ValueError unless it is the stream's next decision, and the one that is due.
+    """
     due = stream.records + len(redo.gathered) + 1
     if decision.serial != due:
         raise ValueError(f"decision {decision.serial} has come where {due} is due")
+    followed = []
     for done, expected, step in redo.add(decision):
         if differences := redo.differences(done, expected):
             raise ValueError(f"decision {done.serial} differs: {'; '.join(differences)}")
         if step is None or done.design is not None:
             name = "" if done.id == _position(done) else done.id
-            stream.ids.add(digests([Event(stream.name, name)]).item(), _remembered(done))
+            stream.ids.add(digests([stream.name], [name]).item(), _remembered(done))
         if step and isinstance(stream, LooksStream):
             stream.note(step, done, now)
-        else:
-            stream.show(done, now)
+        elif done.discovery:
+            stream.show_discovery(done, now)
+        followed.append(done)
+    return followed
 
 
 def has_made(stream: Stream, decision: Decision) -> bool:

@@ -1,38 +1,38 @@
 """The ids of one stream's latest tests, in order. This is the stored form of the dedup window."""
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 from xxhash import xxh3_64_intdigest
 
-from fdrstream.events.records import Event
-
 # The digest, the entry and the page size are part of the state format.
 ENTRY = struct.Struct("<Qd")  # a test's digest, and its evidence
 ENTRY_FIELDS = np.dtype([("digest", "<u8"), ("evidence", "<f8")])
-pack_entry = ENTRY.pack
 PAGE_ENTRIES = 32
 PAGE_BYTES = PAGE_ENTRIES * ENTRY.size
 
 Digests = NDArray[np.uint64]
 
 
-def digests(events: Sequence[Event]) -> Digests:
-    """Of each event's stream and id. Those without an id share one, and none is 0."""
-    # A newline ends the stream's name. One that contains a newline is told by its length.
-    hashes = [
-        xxh3_64_intdigest(
-            b""
-            if not e.id
-            else f"{e.stream}\n{e.id}".encode()
-            if "\n" not in e.stream
-            else f"\n{len(e.stream)}\n{e.stream}{e.id}".encode()
-        )
-        for e in events
-    ]
-    return np.maximum(np.array(hashes, np.uint64), np.uint64(1))
+def digests(streams: Sequence[str], ids: Sequence[str]) -> Digests:
+    """Of each stream and id. None is 0, and a missing id has `NO_ID`."""
+    names: Iterable[str] = map("\n".join, zip(streams, ids, strict=True))
+    if "\n" in "".join(streams) or not all(ids):
+        names = map(_joined, streams, ids)
+    hashes = np.fromiter(map(xxh3_64_intdigest, map(str.encode, names)), np.uint64, len(ids))
+    return np.maximum(hashes, np.uint64(1))
+
+
+def _joined(stream: str, name: str) -> str:
+    """A newline ends the stream's name. One that contains a newline is told by its length."""
+    if not name:
+        return ""
+    return f"\n{len(stream)}\n{stream}{name}" if "\n" in stream else f"{stream}\n{name}"
+
+
+NO_ID = digests([""], [""])[0]
 
 
 class IdLog:
@@ -56,7 +56,7 @@ class IdLog:
         return self.first_page * PAGE_ENTRIES + len(self)
 
     def add(self, digest: int, evidence: float) -> None:
-        self.entries += pack_entry(digest, evidence)
+        self.entries += ENTRY.pack(digest, evidence)
 
     def evidence_at(self, index: int) -> float | None:
         at = index - 1 - self.first_page * PAGE_ENTRIES

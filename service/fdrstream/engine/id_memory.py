@@ -1,15 +1,13 @@
 """Which events repeat an id that their stream remembers. Works on a whole call's events at once."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
-from fdrstream.arrays import column
+from fdrstream.arrays import Floats
+from fdrstream.engine.grouping import Numbers
 from fdrstream.engine.id_index import IdIndex
-from fdrstream.engine.id_log import IdLog, digests
-from fdrstream.events.records import Decision, Event
-
-_NO_ID = digests([Event()])[0]
+from fdrstream.engine.id_log import ENTRY_FIELDS, NO_ID, Digests, IdLog, digests
 
 
 class IdMemory:
@@ -27,27 +25,31 @@ class IdMemory:
             self._index = IdIndex(self._logs(), incoming)
         return self._index
 
-    def look_up(self, events: Sequence[Event]) -> "Ids":
-        return Ids(self.index(len(events)), self._window, events)
+    def look_up(self, streams: list[str], ids: list[str]) -> "Ids":
+        return Ids(self.index(len(ids)), self._window, digests(streams, ids))
 
 
 class Ids:
-    """The ids of one call's events, by row. `close` ends their use."""
+    """The ids of one call's events, by row."""
 
-    def __init__(self, index: IdIndex, window: int, events: Sequence[Event]) -> None:
+    def __init__(self, index: IdIndex, window: int, digests: Digests) -> None:
         self._index, self._window = index, window
-        self._digests = digests(events)
+        self._digests = digests
         self._slots, doubtful = index.claim(self._digests)
         in_order = np.sort(self._slots)
         if len(twice := in_order[1:][in_order[1:] == in_order[:-1]]):
             doubtful |= np.isin(self._slots, twice)
-        self._certain = ~doubtful | (self._digests == _NO_ID)
-        # The digest of an id that is certainly new, which may go straight into a log; or else 0.
-        self.new: list[int] = (self._digests * self._certain).tolist()
+        self.are_new = ~doubtful | (self._digests == NO_ID)
+
+    def entries(self, rows: Numbers, evidence: Floats) -> bytes:
+        """Those of new ids may go straight into a log, if `note_indexes` follows."""
+        entries = np.empty(len(rows), ENTRY_FIELDS)
+        entries["digest"], entries["evidence"] = self._digests[rows], evidence[rows]
+        return entries.tobytes()
 
     def recall(self, row: int, log: IdLog) -> float | None:
         """The evidence with which this row's id was tested, if that is within the window."""
-        if self.new[row]:
+        if self.are_new.item(row):
             return None
         age = (log.last_index - self._index.indexes.item(self._slots.item(row))) % 2**32
         return log.evidence(self._digests.item(row), age) if age < self._window else None
@@ -56,6 +58,6 @@ class Ids:
         log.add(self._digests.item(row), evidence)
         self._index.indexes[self._slots.item(row)] = log.last_index % 2**32
 
-    def close(self, decisions: list[Decision | None]) -> None:
-        indexes = column("q", [decision.index if decision else 0 for decision in decisions])
-        self._index.set_indexes(self._slots[self._certain], indexes[self._certain])
+    def note_indexes(self, rows: Numbers, indexes: Numbers) -> None:
+        new = self.are_new[rows]
+        self._index.set_indexes(self._slots[rows[new]], indexes[new])

@@ -1,9 +1,10 @@
 """A stream whose hypotheses stay open, and are looked at many times."""
 
 from collections.abc import Iterable
-from math import inf
+from typing import Any
 
 from fdrstream.engine.admission import read_move
+from fdrstream.engine.grouping import Numbers
 from fdrstream.engine.stream import Stream
 from fdrstream.engine.work import Work
 from fdrstream.errors import excerpt
@@ -27,7 +28,14 @@ class LooksStream(Stream):
         self._touched: dict[int, str] = {}  # ids by index, since the last checkpoint
         self._stored = procedure.tests  # later hypotheses are in no checkpoint
 
-    def take(self, row: int, event: Event, source: Source, work: Work) -> None:
+    @staticmethod
+    def take(rows: Numbers, work: Work) -> None:
+        streams: list[Any] = work.streams
+        for row in rows.tolist():
+            streams[row]._take(row, work.events[row], work.sources[row], work)
+        work.looks += len(work.collect(rows))
+
+    def _take(self, row: int, event: Event, source: Source, work: Work) -> None:
         procedure, kind = self.procedure, type_of(event)
         hypothesis = procedure.open.get(event.id)  # type: ignore[arg-type]  # decoded ids are text
         if kind == "cancel":
@@ -113,7 +121,6 @@ class LooksStream(Stream):
         decision.sequence = procedure.records
         if is_opening:
             decision.design = hypothesis.design
-        work.looks += step.outcome != "expired"
         work.room += step.outcome not in STILL_OPEN
         self.note(step, decision, work.now)
         self.mark_changed(work.changed)
@@ -122,12 +129,9 @@ class LooksStream(Stream):
     def note(self, step: Step, decision: Decision, now: float) -> None:
         hypothesis = step.hypothesis
         self._touched[hypothesis.index] = hypothesis.id
-        if step.outcome in ("discovery", "no_discovery"):
-            score = inf if step.score is None else step.score
-            self.shown += hypothesis.index, hypothesis.id, score, step.level, decision.direction
-            if decision.discovery:
-                found = self.show_discovery(decision, now)
-                found.score, found.looks, found.points = score, hypothesis.looks, hypothesis.points
+        if decision.discovery:
+            found = self.show_discovery(decision, now)
+            found.score, found.looks, found.points = step.score, hypothesis.looks, hypothesis.points
 
     @property
     def records(self) -> int:

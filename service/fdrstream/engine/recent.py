@@ -1,24 +1,24 @@
-"""A stream's recent tests and latest discoveries, kept to be shown."""
+"""A stream's recent tests kept to be shown."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from math import inf
-from typing import Any
+from typing import Any, NamedTuple
 
 from msgspec import Struct
 
-from fdrstream.state.recent_records import (
-    PAGE_TESTS,
-    SLOTS,
-    TEST_ITEMS,
-    Discovery,
-    add_discoveries,
-    pack_tests,
-    unpack_tests,
-)
-from fdrstream.state.stream_records import found_key, recent_key
+from fdrstream.state.recent_records import PAGE_TESTS, SLOTS, TEST_BYTES, unpack_tests
+from fdrstream.state.stream_records import recent_key
 
-_PAGE_ITEMS = PAGE_TESTS * TEST_ITEMS
+MOST_NEEDED = (SLOTS + 1) * PAGE_TESTS
 Changes = dict[bytes, bytes | None]
+
+
+class Packed(NamedTuple):
+    """Many streams' new tests, each stream's together."""
+
+    tests: bytes
+    ids: bytes
+    id_starts: Sequence[int]
 
 
 class Recent(Struct, frozen=True, gc=False):
@@ -27,37 +27,33 @@ class Recent(Struct, frozen=True, gc=False):
     count: int = 0  # of all tests ever added
     pages: tuple[bytes, ...] = ()
     tail: bytes = b""
-    discoveries: bytes = b""
 
     @classmethod
     def read(cls, name: bytes, count: int, tail: bytes, records: Mapping[bytes, bytes]) -> "Recent":
         numbers = range(max(0, count // PAGE_TESTS - SLOTS), count // PAGE_TESTS)
         pages = tuple(records.get(recent_key(page % SLOTS, name), b"") for page in numbers)
-        return cls(count, pages, tail, records.get(found_key(name), b""))
+        return cls(count, pages, tail)
 
-    def plus(self, items: list[Any], found: list[Discovery], name: bytes, out: Changes) -> "Recent":
-        """With these tests and discoveries. Records that change are put in `out`."""
-        pages, tail, discoveries = self.pages, self.tail, self.discoveries
-        count = self.count + len(items) // TEST_ITEMS
-        first, end = self.count // PAGE_TESTS, count // PAGE_TESTS
-        if end > first:
-            for page in range(max(first, end - SLOTS), end):
-                start = page * _PAGE_ITEMS - self.count * TEST_ITEMS
-                packed = pack_tests(items[max(start, 0) : start + _PAGE_ITEMS])
-                out[recent_key(page % SLOTS, name)] = packed = (
-                    tail + packed if start < 0 else packed
-                )
-                pages = (*pages[1 - SLOTS :], packed)
-            tail, items = b"", items[end * _PAGE_ITEMS - self.count * TEST_ITEMS :]
-        if found:
-            out[found_key(name)] = discoveries = add_discoveries(discoveries, found)
-        return Recent(count, pages, tail + pack_tests(items), discoveries)
+    def plus(self, packed: Packed, end: int, added: int, name: bytes, out: Changes) -> "Recent":
+        """With `added` more tests, whose last is just before `end`. Full pages go in `out`."""
+        tests, ids, starts = packed
+        count, pages, page = self.count + added, self.pages, self.tail
+        start, held = end - added, self.count % PAGE_TESTS
+        if held + added >= MOST_NEEDED:  # all that is kept now will be overwritten
+            start, held, page = end - count % PAGE_TESTS - SLOTS * PAGE_TESTS, 0, b""
+        while True:
+            stop, cut = min(end, start + PAGE_TESTS - held), held * TEST_BYTES
+            new_tests = tests[start * TEST_BYTES : stop * TEST_BYTES]
+            page = page[:cut] + new_tests + page[cut:] + ids[starts[start] : starts[stop]]
+            if held + stop - start < PAGE_TESTS:
+                return Recent(count, pages, page)
+            out[recent_key((count - end + start) // PAGE_TESTS % SLOTS, name)] = page
+            start, held, pages, page = stop, 0, (*pages[1 - SLOTS :], page), b""
 
     def records(self, name: bytes) -> dict[bytes, bytes]:
-        """All but the tail, which is in the stream's own record."""
+        """The full pages. The tail is in the stream's own record."""
         first = self.count // PAGE_TESTS - len(self.pages)
-        records = {recent_key(n % SLOTS, name): page for n, page in enumerate(self.pages, first)}
-        return records | ({found_key(name): self.discoveries} if self.discoveries else {})
+        return {recent_key(n % SLOTS, name): page for n, page in enumerate(self.pages, first)}
 
     def tests(self, scored: bool) -> list[dict[str, Any]]:
         """`scored`: they are closed hypotheses, judged by a score in place of a p-value."""

@@ -22,7 +22,7 @@ from fdrstream.errors import excerpt
 from fdrstream.procedures import Policy, parse_policy
 from fdrstream.procedures.looks_hypothesis import Hypothesis
 from fdrstream.state import stream_records as keys
-from fdrstream.state.recent_records import SLOTS
+from fdrstream.state.recent_records import SLOTS, add_discoveries
 from fdrstream.state.stream_records import NEWER_VERSION, HypothesisRecord, Retired, StreamRecord
 from fdrstream.state.versions import DamagedState, check_record_version, check_version
 
@@ -39,7 +39,7 @@ def write_streams(streams: Iterable[Stream], window: int, out: Changes) -> Hypot
     policies: dict[int, msgspec.Raw] = {}  # by identity: hashing a model is slow
     hypotheses: HypothesisChanges = {}
     for stream in streams:
-        name, ids, procedure = stream.name.encode(), stream.ids, stream.procedure
+        name, ids, procedure, recent = stream.key, stream.ids, stream.procedure, stream.recent
         if len(tail := ids.tail()) >= PAGE_BYTES:
             for page, entries in ids.turn_pages(window).items():
                 out[keys.id_page_key(page, name)] = entries
@@ -47,8 +47,10 @@ def write_streams(streams: Iterable[Stream], window: int, out: Changes) -> Hypot
         if (policy := policies.get(id(procedure.policy))) is None:
             policy = msgspec.Raw(_encode(procedure.policy.as_dict()))
             policies[id(procedure.policy)] = policy
-        stream.recent = recent = stream.recent.plus(stream.shown, stream.found, name, out)
-        stream.shown, stream.found, stream.is_changed = [], [], False
+        if stream.newly_found:
+            stream.found = add_discoveries(stream.found, stream.newly_found)
+            stream.newly_found, out[keys.found_key(name)] = [], stream.found
+        stream.is_changed = False
         record = StreamRecord(
             stream.version,
             policy,
@@ -81,15 +83,15 @@ def write_whole(streams: list[Stream], window: int) -> dict[bytes, bytes]:
         stream.ids.next_page = stream.ids.first_page
     write_streams(streams, window, out)
     for stream in streams:
-        name = stream.name.encode()
-        out |= stream.recent.records(name)
+        name = stream.key
+        out |= stream.recent.records(name) | {keys.found_key(name): stream.found}
         for hypothesis in stream.open_hypotheses().values():
             out[keys.open_key(hypothesis.index, name)] = _stored(hypothesis)
     return {key: value for key, value in out.items() if value}
 
 
 def delete_stream(stream: Stream, out: Changes) -> None:
-    name, ids = stream.name.encode(), stream.ids
+    name, ids = stream.key, stream.ids
     indexes = [index for _, index, _ in stream.changed_hypotheses()]
     indexes += [hypothesis.index for hypothesis in stream.open_hypotheses().values()]
     gone = [
@@ -151,6 +153,7 @@ def read_streams(records: Mapping[bytes, bytes], with_ids: bool = True) -> list[
             _check_version(record.version, stream.version, key)
             stream.last_discovery_at = record.last_discovery_at
             stream.recent = Recent.read(name, record.shown, record.recent, records)
+            stream.found = records.get(keys.found_key(name), b"")
             if isinstance(stream, LooksStream):
                 its = sorted(hypotheses[text], key=attrgetter("index"))
                 stream.procedure.open = OrderedDict((one.id, one) for one in its)

@@ -1,16 +1,18 @@
 """What the three kinds of stream share, and the view of a stream that others get."""
 
+import itertools
 from collections.abc import Iterable
 from typing import Any, ClassVar
 
 from msgspec import Struct
 
 from fdrstream.engine.admission import lacks_evidence
+from fdrstream.engine.grouping import Numbers
 from fdrstream.engine.id_log import IdLog
 from fdrstream.engine.recent import NOTHING_RECENT, Recent
 from fdrstream.engine.work import Work
 from fdrstream.errors import excerpt
-from fdrstream.events.records import Decision, Event, Reason, Refusal, Source
+from fdrstream.events.records import Decision, Event, Reason, Refusal
 from fdrstream.procedures import REGISTRY, Policy, Procedure
 from fdrstream.procedures.looks_hypothesis import Hypothesis
 from fdrstream.state.recent_records import Discovery, read_discoveries
@@ -28,6 +30,7 @@ class StreamSummary(Struct, frozen=True, gc=False):
     estimated_fdp: float
     last_discovery_at: float | None
     recent: Recent = NOTHING_RECENT
+    found: bytes = b""  # the latest discoveries, as stored
     records: int = 0  # published so far; more than `tests` only for looks
     open: int = 0
     life: int = 1  # counts up each time that a retired name is used again
@@ -51,45 +54,51 @@ class StreamSummary(Struct, frozen=True, gc=False):
 
     def latest_discoveries(self) -> list[dict[str, Any]]:
         """Oldest first."""
-        return read_discoveries(self.recent.discoveries)
+        return read_discoveries(self.found)
+
+
+_numbers = itertools.count()
 
 
 class Stream:
-    """A kind writes `take`, and `finish` if it holds events back."""
-
     version: ClassVar[int] = FORMAT_VERSION
     __slots__ = (
+        "alpha",
         "found",
         "ids",
         "is_changed",
+        "key",
         "last_discovery_at",
         "life",
         "name",
+        "newly_found",
+        "number",
         "procedure",
         "procedure_name",
         "recent",
-        "shown",
     )
 
     def __init__(self, name: str, procedure: Procedure[Any], life: int = 1) -> None:
-        self.name = name
+        self.name, self.key, self.number = name, name.encode(), next(_numbers)
         self.procedure = procedure
-        self.procedure_name = procedure.name
+        self.procedure_name, self.alpha = procedure.name, procedure.alpha
         self.life = life if life > 1 else None  # as decisions carry it
         self.ids = IdLog()
-        self.recent = NOTHING_RECENT
+        self.recent, self.found = NOTHING_RECENT, b""
         self.last_discovery_at: float | None = None
         # Since the last checkpoint:
         self.is_changed = False
-        self.shown: list[Any] = []  # five items for each test
-        self.found: list[Discovery] = []
+        self.newly_found: list[Discovery] = []
 
-    def take(self, row: int, event: Event, source: Source, work: Work) -> None:
-        """Put a decision or a refusal in `work`, or neither for a duplicate."""
+    @staticmethod
+    def take(rows: Numbers, work: Work) -> None:
+        """The events of streams of this kind. Each puts a decision or a refusal in `work`,
+        or neither if it is a duplicate."""
         raise NotImplementedError
 
-    def finish(self, work: Work) -> None:
-        """Called after the last event, if the stream has put itself in `work.gathering`."""
+    @property
+    def is_full(self) -> bool:
+        return self.procedure.exhausted
 
     @property
     def records(self) -> int:
@@ -107,9 +116,9 @@ class Stream:
             self.is_changed = True
             changed.append(self)
 
-    def admit(self, row: int, event: Event, work: Work) -> float | None:
+    def admit(self, row: int, work: Work) -> float | None:
         """The evidence, now remembered; or None if the event is refused or a duplicate."""
-        procedure = self.procedure
+        procedure, event = self.procedure, work.events[row]
         field = procedure.evidence
         evidence: float | None = getattr(event, field)
         if row in work.faults or evidence is None:
@@ -117,10 +126,11 @@ class Stream:
         elif (earlier := work.ids.recall(row, self.ids)) is not None:
             if earlier != evidence:
                 work.refusals[row] = _second_look(event, field, earlier)
-        elif procedure.exhausted:
+        elif self.is_full:
             work.refusals[row] = self.past_horizon()
         else:
             work.ids.remember(row, self.ids, evidence)
+            work.has_e_values |= field == "e_value"
             return evidence
         return None
 
@@ -129,16 +139,12 @@ class Stream:
         used = f"has used its horizon of {self.procedure.horizon} {what}"
         return Refusal(Reason.PAST_HORIZON, f"stream {excerpt(self.name)} {used}")
 
-    def show(self, decision: Decision, now: float) -> None:
-        d = decision
-        self.shown += d.index, d.id, d.p_value, d.level, d.direction
-        if d.discovery:
-            self.show_discovery(d, now)
-
     def show_discovery(self, decision: Decision, now: float) -> Discovery:
         d, self.last_discovery_at = decision, now
-        self.found.append(Discovery(d.index, d.id, now, d.p_value, d.level, d.direction, d.effect))
-        return self.found[-1]
+        self.newly_found.append(
+            Discovery(d.index, d.id, now, d.p_value, d.level, d.direction, d.effect)
+        )
+        return self.newly_found[-1]
 
     def summary(self) -> StreamSummary:
         procedure = self.procedure
@@ -151,6 +157,7 @@ class Stream:
             procedure.estimated_fdp,
             self.last_discovery_at,
             self.recent,
+            self.found,
             self.records,
             len(self.open_hypotheses()),
             self.life or 1,

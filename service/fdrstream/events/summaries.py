@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Callable
-from math import copysign, isfinite
+from math import inf, nan
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fdrstream.arrays import Floats, column
-from fdrstream.events.records import Event, Reason, Refusal
+from fdrstream.events.records import Decision, Event, Reason, Refusal
 
 
 class Statistic(NamedTuple):
@@ -109,6 +109,15 @@ def complete(events: list[Event]) -> dict[int, Refusal]:
     return {rows[at]: why for at, why in fill_p_values(lacking).items()} if rows else {}
 
 
+def p_value_column(events: list[Event]) -> tuple[Floats, dict[int, Refusal]]:
+    """After `complete`: NaN where there is none, and why."""
+    try:
+        return column("d", [event.p_value for event in events]).copy(), {}
+    except struct.error:
+        faults = complete(events)
+        return column("d", [nan if e.p_value is None else e.p_value for e in events]).copy(), faults
+
+
 def _columns(events: list[Event], fields: tuple[str, ...]) -> list[Floats]:
     """NaN where a field is absent; nothing at all if no event can be complete."""
     columns = []
@@ -142,26 +151,37 @@ def _p_values(signed_tails: Floats, alternatives: list[Any]) -> Floats:
     return np.where(signs == 0, two_sided, one_sided)
 
 
-def direction_and_effect(event: Event) -> tuple[str | None, float | None]:
+def add_directions(events: list[Event], decisions: list[Decision]) -> bool:
+    """Returns whether any event had a statistic or an arm."""
+    rows = [
+        row
+        for row, event in enumerate(events)
+        if event.control_mean is not None
+        or event.control_successes is not None
+        or event.z_statistic is not None
+        or event.t_statistic is not None
+    ]
+    for row in rows:
+        decision = decisions[row]
+        decision.direction, decision.effect = direction_and_effect(events[row])
+    return bool(rows)
+
+
+def direction_and_effect(e: Event) -> tuple[str | None, float | None]:
     """The statistic's sign outranks the arms': it may be adjusted, and it is what was tested."""
-    effect = None
-    successes, size = event.control_successes, event.control_n
-    if (
-        successes is not None
-        and event.treatment_successes is not None
-        and size
-        and event.treatment_n
-    ):
-        effect = event.treatment_successes / event.treatment_n - successes / size
-    elif event.control_mean is not None and event.treatment_mean is not None:
-        effect = event.treatment_mean - event.control_mean
-    lean = event.z_statistic if event.z_statistic is not None else event.t_statistic
-    if event.tail is not None:
-        lean = 0.0 if abs(event.tail) == 0.5 else copysign(1, event.tail)
-    elif lean is None:
+    effect, n_c, n_t = None, e.control_n, e.treatment_n
+    if e.control_successes is not None and e.treatment_successes is not None and n_c and n_t:
+        effect = e.treatment_successes / n_t - e.control_successes / n_c
+    elif e.control_mean is not None and e.treatment_mean is not None:
+        effect = e.treatment_mean - e.control_mean
+    if e.z_statistic is not None:
+        lean: float | None = e.z_statistic
+    elif e.t_statistic is not None and (e.tail is None or e.degrees_of_freedom):
+        lean = e.t_statistic
+    else:
         lean = effect
-    direction = None if not lean else "greater" if lean > 0 else "less"
-    return direction, effect if effect is None or isfinite(effect) else None
+    direction = None if not lean else "greater" if lean > 0.0 else "less"
+    return direction, effect if effect is None or -inf < effect < inf else None
 
 
 def _no_evidence(event: Event) -> Refusal:

@@ -1,5 +1,6 @@
-"""The stored form of a stream's recent tests and latest discoveries, in MessagePack.
+"""The stored form of a stream's recent tests and latest discoveries.
 
+A page of tests is their fixed fields, then their ids. Discoveries are a MessagePack list.
 They are only shown, never decided by, so what is damaged reads as empty.
 """
 
@@ -7,11 +8,16 @@ from collections.abc import Iterable
 from typing import Any
 
 import msgspec
+import numpy as np
 
 from fdrstream.procedures.looks_hypothesis import read_trail
 
 PAGE_TESTS, SLOTS = 25, 4
-TEST_ITEMS = 5  # index, id, p-value or score, level, direction
+# The value is a p-value, or for looks a score.
+TEST_FIELDS = np.dtype([("index", "<i8"), ("value", "<f8"), ("level", "<f8"), ("direction", "u1")])
+TEST_BYTES = TEST_FIELDS.itemsize
+DIRECTIONS = (None, "greater", "less")
+END_OF_ID = b"\xff"  # no UTF-8 text has it
 LATEST_DISCOVERIES = 10
 _LONGEST_ID = 256  # bytes; keeps a page within the smallest record size that a topic may have
 
@@ -36,22 +42,24 @@ def _shortened(name: str) -> str:
     return name if len(text) <= _LONGEST_ID else text[:_LONGEST_ID].decode(errors="ignore") + "…"
 
 
-def pack_tests(items: list[Any]) -> bytes:
-    """At most a page. The array's header is left off, so that the results can be joined."""
-    packed = _encode(items)
-    if len(packed) > 60 * len(items):
-        items[1::TEST_ITEMS] = map(_shortened, items[1::TEST_ITEMS])
-        packed = _encode(items)
-    return packed[1 if len(items) < 16 else 3 :]
+def pack_ids(ids: list[str]) -> bytes:
+    packed = "\n".join([*ids, ""]).encode()
+    lengths = np.diff(np.flatnonzero(np.frombuffer(packed, np.uint8) == ord("\n")), prepend=-1)
+    if len(lengths) == len(ids) and lengths.max(initial=0) <= _LONGEST_ID:
+        return packed.replace(b"\n", END_OF_ID)
+    return b"".join([_shortened(name).encode() + END_OF_ID for name in ids])
 
 
-def unpack_tests(packed: bytes, count: int) -> list[tuple[int, str, float, float, str | None]]:
-    try:
-        items = msgspec.msgpack.decode(b"\xdc" + (count * TEST_ITEMS).to_bytes(2) + packed)
-        tests = [items[at : at + TEST_ITEMS] for at in range(0, len(items), TEST_ITEMS)]
-        return msgspec.convert(tests, list[tuple[int, str, float, float, str | None]])
-    except (ValueError, TypeError, RecursionError):
+def unpack_tests(page: bytes, count: int) -> list[tuple[int, str, float, float, str | None]]:
+    """Index, id, value, level and direction."""
+    ids = page[count * TEST_BYTES :].split(END_OF_ID)[:-1]
+    if len(ids) != count:
         return []
+    tests = np.frombuffer(page, TEST_FIELDS, count).tolist()
+    return [
+        (index, name.decode(errors="replace"), value, level, DIRECTIONS[direction % 3])
+        for name, (index, value, level, direction) in zip(ids, tests, strict=True)
+    ]
 
 
 def add_discoveries(stored: bytes, new: list[Discovery]) -> bytes:
