@@ -4,28 +4,44 @@ import gc
 import io
 import logging
 import os
-import pkgutil
 import sys
 from collections.abc import Callable
-from importlib import import_module
 from importlib.metadata import version
 
-from fdrstream import cli
+from fdrstream.cli import (
+    analysis_commands,
+    dead_letters_command,
+    decisions_command,
+    demo_commands,
+    file_commands,
+    repair_command,
+    serve_command,
+    state_commands,
+)
 from fdrstream.cli.flags import Commands, Parser
 from fdrstream.cli.logs import configure_logs
 from fdrstream.config.loading import load_settings
 from fdrstream.errors import Failure
 from fdrstream.terminal import tell
 
+_COMMANDS = (
+    serve_command,
+    file_commands,
+    decisions_command,
+    dead_letters_command,
+    state_commands,
+    repair_command,
+    analysis_commands,
+    demo_commands,
+)
+
 
 def build_parser() -> Parser:
-    """Every module here whose name ends in `_command` or `_commands` registers its own."""
     parser = Parser(prog="fdrstream", description="Online false-discovery-rate control on Kafka.")
     parser.add_argument("--version", action="version", version=f"fdrstream {version('fdrstream')}")
     commands = Commands(parser)
-    for module in pkgutil.iter_modules(cli.__path__):
-        if module.name.endswith(("_command", "_commands")):
-            import_module(f"{cli.__name__}.{module.name}").register(commands)
+    for module in _COMMANDS:
+        module.register(commands)
     return parser
 
 

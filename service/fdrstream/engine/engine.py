@@ -13,6 +13,7 @@ from fdrstream.engine.admission import against_opening, split_refusals
 from fdrstream.engine.id_memory import IdMemory
 from fdrstream.engine.journal import Journal
 from fdrstream.engine.kinds import rows_by_kind, stream_for
+from fdrstream.engine.lives import Lives
 from fdrstream.engine.recent import Changes
 from fdrstream.engine.redo import Redo
 from fdrstream.engine.state_format import HypothesisChanges
@@ -22,7 +23,6 @@ from fdrstream.engine.work import Outcome, Work
 from fdrstream.errors import excerpt
 from fdrstream.events.records import Decision, Event, Reason, Refusal, Source
 from fdrstream.events.summaries import p_value_column
-from fdrstream.state.stream_records import NEWER_VERSION, Life, Retired
 
 __all__ = ["Checkpoint", "Engine", "Outcome"]
 _FOLLOWED_AT_ONCE = 50_000
@@ -49,7 +49,8 @@ class Engine:
         self._policies, self._limits = policies, limits
         streams = {stream.name: stream for stream in state_format.read_streams(stored or {})}
         self.streams = streams
-        self.retired = state_format.read_retired(stored or {})
+        self._lives = Lives(stored or {})
+        self.retired = self._lives.retired
         self.tests = sum(stream.procedure.tests for stream in streams.values())
         self._open = sum(len(stream.open_hypotheses()) for stream in streams.values())
         self._ids = IdMemory(lambda: [one.ids for one in streams.values()], limits.dedup_window)
@@ -127,7 +128,7 @@ class Engine:
         """A stream, and with it its policy, comes to exist only by an event that is tested."""
         name, most = event.stream, self._limits.max_streams
         policy = self._policies.for_stream(name)
-        if self._is_barred(name):
+        if self._lives.is_barred(name):
             detail = f"stream {excerpt(name)} was retired; `fdrstream state allow` starts it afresh"
             return Refusal(Reason.RETIRED_STREAM, detail)
         if refusal := against_opening(event, policy.procedure, fault):
@@ -135,7 +136,7 @@ class Engine:
         if len(self.streams) >= most:
             detail = f"stream {excerpt(name)} is new, and limits.max_streams is {most}"
             return Refusal(Reason.TOO_MANY_STREAMS, detail)
-        self.streams[name] = stream_for(name, policy.start(), self._life(name))
+        self.streams[name] = stream_for(name, policy.start(), self._lives.current(name))
         return None
 
     def checkpoint(self) -> Checkpoint:
@@ -169,44 +170,24 @@ class Engine:
         """In place of `checkpoint`: the whole state, for a store that is empty."""
         self._settle()
         self._changed, self._changes, self._newly_retired = [], {}, []
-        markers: Changes = {}
-        for name, retired in self.retired.items():
-            state_format.write_retired(name, retired, markers)
         whole = state_format.write_whole([*self.streams.values()], self._limits.dedup_window)
-        return whole | {key: value for key, value in markers.items() if value}
+        return whole | self._lives.records()
 
     def retire(self, name: str) -> None:
         """Forget a stream, and refuse its name until `allow`."""
         self._settle()
-        lives = self.retired[name].lives if name in self.retired else []
         if stream := self.streams.pop(name, None):
-            done = stream.procedure
-            lives = [
-                *lives,
-                Life(done.policy.as_dict(), done.tests, done.discoveries, stream.records),
-            ]
-            self.tests -= done.tests
+            self.tests -= stream.procedure.tests
             self._open -= len(stream.open_hypotheses())
             self._changed = [other for other in self._changed if other is not stream]
             self._redos.pop(name, None)
             self._newly_retired.append(name)
             state_format.delete_stream(stream, self._changes)
-        self._mark(name, Retired(NEWER_VERSION, lives, allowed=False))
+        self._lives.bar(name, stream, self._changes)
 
     def allow(self, name: str) -> None:
         """Let a retired name begin a new stream, with a new error budget."""
-        if self._is_barred(name):
-            self._mark(name, Retired(NEWER_VERSION, self.retired[name].lives, allowed=True))
-
-    def _mark(self, name: str, retired: Retired) -> None:
-        self.retired[name] = retired
-        state_format.write_retired(name, retired, self._changes)
-
-    def _is_barred(self, name: str) -> bool:
-        return name in self.retired and not self.retired[name].allowed
-
-    def _life(self, name: str) -> int:
-        return len(self.retired[name].lives) + 1 if name in self.retired else 1
+        self._lives.allow(name, self._changes)
 
     def remembers(self, name: str, test: str) -> float | None:
         """The evidence with which this id was tested, if that is within the window."""
@@ -216,18 +197,22 @@ class Engine:
     def knows(self, decision: Decision) -> bool:
         """Whether a published decision lies in this state's past."""
         name, life = decision.stream, decision.life or 1
-        if 1 <= life < self._life(name):
-            return decision.serial <= self.retired[name].lives[life - 1].records
+        if 1 <= life < self._lives.current(name):
+            return decision.serial <= self._lives.ended(name)[life - 1].records
         stream = self.streams.get(name)
-        return bool(stream and life == self._life(name) and following.has_made(stream, decision))
+        return bool(
+            stream and life == self._lives.current(name) and following.has_made(stream, decision)
+        )
 
     def follow(self, decision: Decision, now: float = 0.0) -> None:
         """Move on by a published decision. After a ValueError, throw the engine away."""
         name, life = decision.stream, decision.life or 1
-        if name in self.streams and life > self._life(name):
+        if name in self.streams and life > self._lives.current(name):
             self.retire(name)
-        if life != self._life(name):
-            raise ValueError(f"life {life} of the stream has come where {self._life(name)} is due")
+        if life != self._lives.current(name):
+            raise ValueError(
+                f"life {life} of the stream has come where {self._lives.current(name)} is due"
+            )
         self.allow(name)
         if (stream := self.streams.get(name)) is None:
             stream = stream_for(name, self._policies.for_stream(name).start(), life)
