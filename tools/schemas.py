@@ -18,6 +18,14 @@ def _schema(model):
     return DIALECT | json.loads(text)
 
 
+def _result():
+    """One test, several under `tests`, or an array of them."""
+    schema, items = _schema(ResultEvent), {"items": {"$ref": "#"}}
+    inherit = "Where the record has no evidence: a list of tests, which inherit its other fields."
+    schema["properties"]["tests"] = {"description": inherit}
+    return schema | items | {"type": ["object", "array"], "minItems": 1}
+
+
 def _dead_letter_headers():
     always = {
         "fdrstream.reason": {"enum": list(map(str, Reason))},
@@ -26,8 +34,22 @@ def _dead_letter_headers():
         "fdrstream.partition": NUMBER,
         "fdrstream.offset": NUMBER,
     }
-    cut = {"fdrstream.cut": NUMBER | {"description": "If cut: the original size in bytes."}}
-    shape = {"required": list(always), "properties": always | cut, "additionalProperties": False}
+    sometimes = {
+        "fdrstream.item": NUMBER,
+        "fdrstream.item_of": {"type": "string", "description": "The list that the item is of."},
+        "fdrstream.record": {
+            "const": "earlier",
+            "description": "An earlier letter has the record.",
+        },
+        "fdrstream.cut": NUMBER | {"description": "If cut: the original size in bytes."},
+        "fdrstream.headers_dropped": NUMBER,
+    }
+    its_own = {"type": ["string", "null"], "description": "The record's own headers."}
+    shape = {
+        "required": list(always),
+        "properties": always | sometimes,
+        "additionalProperties": its_own,
+    }
     return DIALECT | {"title": "DeadLetterHeaders", "type": "object", **shape}
 
 
@@ -67,7 +89,7 @@ def _asyncapi():
 
 def documents():
     return {
-        "result.json": _schema(ResultEvent),
+        "result.json": _result(),
         "decision.json": _schema(DecisionEvent),
         "dead-letter.json": _dead_letter_headers(),
         "asyncapi.json": _asyncapi(),
