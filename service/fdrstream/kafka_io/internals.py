@@ -17,10 +17,10 @@ from kafka.producer.producer_batch import ProducerBatch
 from kafka.producer.transaction_manager import ProducerIdAndEpoch, TransactionState
 from kafka.protocol.consumer import FetchRequest, OffsetForLeaderEpochRequest
 from kafka.protocol.producer import EndTxnRequest
-from kafka.record.memory_records import MemoryRecordsBuilder
+from kafka.record.memory_records import MemoryRecords, MemoryRecordsBuilder
 
-from fdrstream.kafka_io import TESTED_VERSIONS as TESTED_VERSIONS
 from fdrstream.kafka_io.batches import BATCH_RECORDS, Batch, Outgoing, Partition
+from fdrstream.kafka_io.markers import without_idle_markers
 from fdrstream.kafka_io.record_format import Body, read_records, write_records
 
 _BATCH_HEADER_BYTES = 61
@@ -54,6 +54,9 @@ class Run(NamedTuple):
 
 class _WholeBatches(_MendedRecords):
     def _unpack_records(self, tp: Any, records: Any, *_deserializers: object) -> Iterator[Run]:
+        self.bytes_read = records.size_in_bytes()
+        aborting = {aborted.producer_id for aborted in self.aborted_transactions}
+        records = MemoryRecords(without_idle_markers(records._buffer, aborting))
         committed = []
         next_offset = self.fetch_offset
         while (batch := records.next_batch()) is not None:
@@ -65,7 +68,6 @@ class _WholeBatches(_MendedRecords):
             if self._is_committed_data(batch):
                 committed.append(batch)
         self.next_fetch_offset = next_offset
-        self.bytes_read = records.size_in_bytes()
         if committed:
             yield Run(self.fetch_offset, committed)
         self.drain()
