@@ -8,10 +8,11 @@ from fdrstream.engine.engine import Engine
 from fdrstream.kafka_io.admin import Admin
 from fdrstream.kafka_io.batches import Batch, BrokerError, Partition
 from fdrstream.kafka_io.consumers import GroupMember, LogReader
+from fdrstream.kafka_io.state_reader import latest_values
 from fdrstream.serve.input_check import InputCheck
 from fdrstream.serve.layout import Layout, resized
 from fdrstream.serve.output_check import OutputCheck
-from fdrstream.serve.shard import Shard, latest_values
+from fdrstream.serve.shard import Shard
 from fdrstream.serve.ways_on import REBUILD
 from fdrstream.state.manifest import MANIFEST_KEY, Manifest, commit_number
 from fdrstream.state.versions import DamagedState

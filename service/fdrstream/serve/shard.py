@@ -1,12 +1,11 @@
 """One home partition: its streams, and how far its inputs have been read."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import msgspec
 
 from fdrstream.engine.engine import Engine
-from fdrstream.kafka_io.batches import Batch, Committed, Partition
+from fdrstream.kafka_io.batches import Committed, Partition
 from fdrstream.state.manifest import Manifest, commit_note
 
 
@@ -46,15 +45,3 @@ class Shard:
         note = commit_note(manifest.commits)
         offsets = {at: Committed(offset, note) for at, offset in self.positions().items()}
         return msgspec.json.encode(manifest), offsets
-
-
-def latest_values(batches: Iterable[Batch]) -> dict[bytes, bytes]:
-    """What compaction will leave of one partition."""
-    latest: dict[bytes, bytes] = {}
-    for batch in batches:
-        for key, value in zip(batch.keys, batch.values, strict=True):
-            if value is None:
-                latest.pop(key or b"", None)
-            else:
-                latest[key or b""] = value
-    return latest
