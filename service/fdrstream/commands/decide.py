@@ -20,7 +20,7 @@ from fdrstream.files.returned import ReturnedTable
 from fdrstream.state.sqlite_file import StateFile, open_state
 from fdrstream.terminal import counted, tell
 
-_SAVE_EVERY_BYTES = 2 << 20
+_SAVE_EVERY_BYTES = 8 << 20
 _encode_lines = msgspec.json.Encoder().encode_lines
 Emit = Callable[[bytes], None]
 
@@ -61,7 +61,7 @@ def decide(
             if table:
                 table.add(reading.plan, rows, events, outcome)
             else:
-                printer.add(outcome, sum(map(len, rows.values)))
+                printer.add(outcome)
             if not state:
                 engine.skip_checkpoint()
             reading.order.add(rows, events)
@@ -99,16 +99,15 @@ class _Printer:
     def __init__(self, engine: Engine, state: StateFile | None, emit: Emit, eager: bool) -> None:
         self._engine, self._state, self._emit, self._eager = engine, state, emit, eager
         self._held: list[bytes] = []
-        self._unsaved = 0
 
-    def add(self, outcome: Outcome, bytes_read: int) -> None:
-        (self._held.append if self._state else self._emit)(_encode_lines(outcome.decisions))
-        self._unsaved += bytes_read
-        if self._eager or self._unsaved >= _SAVE_EVERY_BYTES:
+    def add(self, outcome: Outcome) -> None:
+        decisions = _encode_lines(outcome.decisions)
+        (self._held.append if self._state else self._emit)(decisions)
+        if self._eager or sum(map(len, self._held)) >= _SAVE_EVERY_BYTES:
             self.save()
 
     def save(self) -> None:
-        decisions, self._held, self._unsaved = b"".join(self._held), [], 0
+        decisions, self._held = b"".join(self._held), []
         if self._state and (checkpoint := self._engine.checkpoint()).keys:
             self._state.commit(checkpoint.keys, checkpoint.values, decisions)
             self._emit(decisions)

@@ -62,6 +62,7 @@ class _Pass:
         own = needs_of(settings.policies, {})
         # The service's procedures may not be those configured here, so only batches go by them.
         needs = Needs(
+            records=True,
             batches=own.batches,
             kind_of=lambda stream: "batch" if own.kind_of(stream) == "batch" else "looks",
         )

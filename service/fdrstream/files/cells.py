@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from datetime import date, time
-from itertools import chain
 from operator import itemgetter
 from typing import Any
 
@@ -19,6 +18,7 @@ from fdrstream.files.own_p_values import Sample
 from fdrstream.files.p_values import PValueReader
 from fdrstream.files.plan import Column, Plan, Remark, Remarks
 from fdrstream.files.rows import Aside, Rows
+from fdrstream.files.shortcut import plain_events
 from fdrstream.files.text import has_undecoded_bytes, mixed_encodings, original_bytes
 
 # Case matters: Na is sodium.
@@ -55,6 +55,8 @@ class Converter:
         self._numbers = NumberReader(columns.file.decimal, delimiter)
         if own := plan.column("p_value"):
             self._p_values = PValueReader(self._numbers, own.scale, sample(own.position), remarks)
+        is_rearranged = Aside.BATCH in plan.asides or Aside.SORT_KEY in plan.asides
+        self._may_cut_short = not (columns.needs.records or is_rearranged)
         names = {f"f{number}": column.key for number, column in enumerate(plan.columns)}
         self._record: Any = msgspec.defstruct(
             "Row", [(name, Any, None) for name in names], rename=names, omit_defaults=True, gc=False
@@ -71,12 +73,16 @@ class Converter:
         if broken:
             rows = [[""] * len(row) if n in broken else row for n, row in enumerate(rows)]
         cells = [(c, list(map(itemgetter(c.position), rows))) for c in plan.columns]
-        self._numbers.learn(
-            chain.from_iterable(its for c, its in cells if c.field in NUMERIC_FIELDS)
-        )
+        for column, its in cells:
+            if column.field in NUMERIC_FIELDS:
+                self._numbers.learn(its)
         plan.decimal = self._numbers.mark
         values = [self._values(column, its, converted) for column, its in cells]
-        converted.values = list(map(encode, map(self._record, *values)))
+        if self._may_cut_short and not broken:
+            by_field = {c.key: its for c, its in zip(plan.columns, values, strict=True)}
+            converted.events = plain_events(by_field, self._columns.file.stream)
+        if converted.events is None:
+            converted.values = list(map(encode, map(self._record, *values)))
         for n, row in broken.items():
             converted.note(Aside.FAULT, n, Refusal(Reason.INVALID_ROW, faults.pop(lines[n])))
             converted.values[n] = original_bytes(",".join(titles_of(row)))
@@ -145,7 +151,8 @@ def _texts(cells: list[Any], lines: list[int], keep_types: bool) -> list[Any]:
     if has_undecoded_bytes(joined):
         n = next(n for n, cell in enumerate(cells) if has_undecoded_bytes(cell))
         raise mixed_encodings(lines[n], cells[n])
-    texts = list(map(str.strip, cells))
+    is_bare = " " not in joined and joined.isprintable()
+    texts = cells if is_bare else list(map(str.strip, cells))
     return texts if all(texts) and '="' not in joined else list(map(as_text, cells))
 
 

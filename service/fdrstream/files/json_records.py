@@ -1,9 +1,11 @@
 """JSON records by the plan. One that needs no change goes on byte for byte."""
 
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from itertools import chain
-from typing import Any
+from typing import Annotated, Any
 
+import msgspec
 from msgspec import Raw
 
 from fdrstream.files.cells import NO_ID, encode
@@ -55,28 +57,33 @@ class JsonReader:
 
     def __iter__(self) -> Iterator[Rows]:
         for rows in self._chunks:
-            records = parse_all(rows.values)
             if self._columns.needs.cells:
                 rows.aside[Aside.CELLS] = parse_all(rows.values)
-            if not self._are_ready(records):
-                for n, record in enumerate(records):
-                    if not all(map(self._is_ready, self._objects([record]))):
-                        self._rewrite(rows, n)
-            for aside, position in self.plan.asides.items():
-                title = self.plan.titles[position]
-                rows.aside[aside] = [r.get(title) if type(r) is dict else None for r in records]
+            if self.plan.asides or not self._are_routine(rows.values):
+                self._prepare(rows)
             yield rows
 
-    def _are_ready(self, records: list[Any]) -> bool:
-        """The quick way, for flat records that all have an ordinary p-value."""
-        if set(map(type, records)) != {dict} or self._planner.lifted:
+    def _prepare(self, rows: Rows) -> None:
+        records = parse_all(rows.values)
+        for n, record in enumerate(records):
+            if not all(map(self._is_ready, self._objects([record]))):
+                self._rewrite(rows, n)
+        for aside, position in self.plan.asides.items():
+            title = self.plan.titles[position]
+            rows.aside[aside] = [r.get(title) if type(r) is dict else None for r in records]
+
+    def _are_routine(self, values: list[bytes]) -> bool:
+        """The quick way, for flat records that all have the same keys and need no change."""
+        if not values or "." in self._p_path or self._planner.lifted:
             return False
-        shapes = set(map(tuple, records))
-        if any("tests" in keys or not self._keeps_its_keys(keys) for keys in shapes):
+        [first] = parse_all(values[:1])
+        if type(first) is not dict or "tests" in first or not self._keeps_its_keys(tuple(first)):
             return False
-        p_values = [record.get(self._p_path) for record in records]
-        names = [name for record in records if type(name := record.get("id")) is str]
-        return set(map(type, p_values)) == {float} and all(p_values) and NO_ID.isdisjoint(names)
+        try:
+            records = list(map(_strict_decoder(tuple(first), self._p_path), values))
+        except (ValueError, RecursionError):
+            return False
+        return "id" not in first or NO_ID.isdisjoint([record.id for record in records])
 
     def _keeps_its_keys(self, keys: Keys) -> bool:
         columns = self._planner.columns_for(keys)
@@ -127,3 +134,13 @@ class JsonReader:
         if p and roughly(text) == 0:
             rows.note(Aside.ROUNDED, n, True)
         return written if isinstance(p, str) else p
+
+
+@lru_cache(16)
+def _strict_decoder(keys: Keys, p_key: str) -> Callable[[bytes], Any]:
+    """Takes only records with just these keys, and with no text and no zero for a p-value."""
+    types = {"id": str | int | None, p_key: Annotated[float, msgspec.Meta(gt=0)] | None}
+    names = {key if key == "id" else f"f{n}": key for n, key in enumerate(keys)}
+    fields = [(name, types.get(key, Raw)) for name, key in names.items()]
+    shape = msgspec.defstruct("Shape", fields, rename=names, forbid_unknown_fields=True, gc=False)
+    return msgspec.json.Decoder(shape).decode

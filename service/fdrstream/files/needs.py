@@ -15,6 +15,7 @@ class Needs(NamedTuple):
     looks: bool = True
     batches: bool = True
     kind_of: Callable[[str], str] = lambda stream: "looks"
+    records: bool = False  # each row as JSON, even where its event can be had without
     cells: bool = False  # the user's own, to give back
 
 

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from decimal import Decimal
 from numbers import Real
@@ -45,26 +45,31 @@ class NumberReader:
     def __init__(self, mark: str | None, delimiter: str) -> None:
         self.mark, self._delimiter = mark, delimiter
 
-    def learn(self, cells: Iterable[Any]) -> None:
-        if self.mark is None:
-            for cell in cells:
-                if isinstance(cell, str) and len(marks := re.findall("[.,]", cell)) == 1:
-                    text = tidy(cell)
-                    if _DECIMAL.fullmatch(text.replace(",", ".")) and not _AMBIGUOUS.fullmatch(
-                        text
-                    ):
-                        self.mark = marks[0]
-                        return
-
-    def plain(self, cells: Sequence[Any]) -> list[float] | None:
-        """The quick way, for a column in which every cell is an ordinary number."""
-        if not self._point_is_decimal():
-            return None
+    def learn(self, cells: Sequence[Any]) -> None:
+        if self.mark is not None:
+            return
         try:
-            numbers = msgspec.convert(cells, list[float], strict=False)
-        except (msgspec.ValidationError, UnicodeError):
-            return None
-        return numbers if math.isfinite(sum(numbers)) else None
+            if "." not in (joined := "".join(cells)) and "," not in joined:
+                return
+        except TypeError:
+            cells = [cell for cell in cells if isinstance(cell, str)]
+        for text in map(tidy, cells):
+            marks = re.findall("[.,]", text)
+            plain = len(marks) == 1 and _DECIMAL.fullmatch(text.replace(",", "."))
+            if plain and not _AMBIGUOUS.fullmatch(text):
+                self.mark = marks[0]
+                return
+
+    def plain(self, cells: Sequence[Any]) -> Sequence[float | None] | None:
+        """The quick ways, for a column of ordinary numbers and gaps."""
+        numbers: Sequence[float | None] | None = None
+        if self._point_is_decimal():
+            with suppress(msgspec.ValidationError, UnicodeError):
+                numbers = msgspec.convert(cells, list[float], strict=False)
+        if numbers is None and (self.mark or self._point_is_decimal()):
+            with suppress(TypeError, ValueError):
+                numbers = _with_gaps(cells, self.mark or ".")
+        return numbers if numbers and math.isfinite(sum(filter(None, numbers))) else None
 
     def column(self, cells: Sequence[Any], field: str, lines: Sequence[int]) -> Sequence[Any]:
         return self.plain(cells) or [
@@ -106,6 +111,15 @@ class NumberReader:
             f"line {line}: {field} is {text!r}, in which {mark!r} could be the decimal mark or "
             "group thousands. Name the decimal mark with --decimal"
         )
+
+
+def _with_gaps(cells: Sequence[str], mark: str) -> list[float | None] | None:
+    joined = "\0".join(cells)
+    if not re.fullmatch(rf"[-+0-9eENA\0{mark}]*", joined):
+        return None
+    texts = joined.replace(",", ".").split("\0")
+    numbers = [float(text) if text and text != "NA" else None for text in texts]
+    return numbers if len(numbers) == len(cells) else None
 
 
 def _typed(cell: Any) -> float | str | None:

@@ -1,15 +1,18 @@
 """Order is part of the guarantee: noticing rows that are sorted by evidence, or against time."""
 
 import math
+import re
+import struct
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from copy import deepcopy
 from itertools import count
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fdrstream.arrays import Floats
+from fdrstream.arrays import Floats, column
 from fdrstream.errors import excerpt
 from fdrstream.events.records import Event, Refusal
 from fdrstream.files.rows import Aside, Rows
@@ -22,7 +25,7 @@ _CHANCE = 1e-3  # of a warning for rows in random order, over all streams
 _ONE_WAY, _FEW_TURNS, _TREND = 0.7, 0.1, 0.3
 _FEWEST_STEPS = 6
 _MOST_HYPOTHESES = 100_000
-_SLOW_DATES = 200  # how many of a chunk's dates are read, if they are not ISO 8601
+_SLOW_DATES = 200  # how many of a chunk's dates are read, if they are not ISO 8601 in UTC
 
 
 class OrderWatch:
@@ -32,18 +35,21 @@ class OrderWatch:
         self._kind_of, self._kinds = kind_of, dict[str, str]()
         self._numbers: dict[str, int] = defaultdict(count().__next__)
         self._evidence = Steps()
-        self._clocks = (_Clock(), _Clock())  # with the day first, and with the month first
+        self._clocks = [_Clock()]  # and a second, once a date can be read in two ways
         self._seen: set[int] = set()
 
     def add(self, rows: Rows, parsed: Sequence[Event | Refusal]) -> None:
         """After the engine has given the events their p-values."""
         events: Sequence[Any] = parsed
-        if Refusal in set(map(type, parsed)):
+        try:
+            named = [event.stream for event in events]
+        except AttributeError:
             events = [event if type(event) is Event else Event() for event in parsed]
-        names = map(self._numbers.__getitem__, [event.stream for event in events])
+            named = [event.stream for event in events]
+        names = map(self._numbers.__getitem__, named)
         streams = np.fromiter(names, np.intp, len(events))
         order = np.argsort(streams.astype(np.min_scalar_type(len(self._numbers))), kind="stable")
-        evidence = np.array([event.p_value for event in events], dtype=float)
+        evidence = _floats([event.p_value for event in events])
         for n in np.flatnonzero(np.isnan(evidence)).tolist():
             if (e_value := events[n].e_value) is not None:
                 evidence[n] = 1 / (1 + e_value)
@@ -56,10 +62,13 @@ class OrderWatch:
         else:
             cells = [event.timestamp for event in events]
         if any(cells):
-            lines = np.array(rows.by_event(rows.lines))
-            for clock, times in zip(self._clocks, _moments(cells), strict=True):
+            day_first, month_first = _moments(cells)
+            if day_first is not month_first and len(self._clocks) == 1:
+                self._clocks.append(deepcopy(self._clocks[0]))
+            for clock, times in zip(self._clocks, (day_first, month_first), strict=False):
                 kept = order[~np.isnan(times[order])]
-                clock.add(streams[kept], times[kept], lines[kept])
+                if (back := clock.add(streams[kept], times[kept])).any() and not clock.line:
+                    clock.line = rows.lines[rows.origins[kept[back].min()]]
 
     def _followers(
         self, rows: Rows, events: Sequence[Event], evidence: Floats, kind_of: Callable[[str], str]
@@ -130,22 +139,31 @@ class _Clock:
         self._latest = Latest()
         self.read = self.forward = self.backward = self.line = 0
 
-    def add(self, streams: Numbers, times: Floats, lines: NDArray[np.int_]) -> None:
+    def add(self, streams: Numbers, times: Floats) -> NDArray[np.bool_]:
+        """Returns which go back in time."""
         earlier = self._latest.before(streams, times)
         self.read += len(times)
         self.forward += int((times > earlier).sum())
-        if (back := lines[times < earlier]).size:
-            self.backward += len(back)
-            self.line = self.line or int(back.min())
+        self.backward += int((times < earlier).sum())
+        return times < earlier
 
     @property
     def runs_forward(self) -> bool:
         return not self.backward and self.forward > self.read / 20
 
 
+def _floats(values: list[Any]) -> Floats:
+    """NaN for None."""
+    try:
+        return column("d", values).copy()
+    except struct.error:
+        return np.array(values, dtype=float)
+
+
 def _moments(cells: list[Any]) -> tuple[Floats, Floats]:
     first = next(filter(None, cells))
-    if not isinstance(first, str) or is_iso(first) or first.replace(".", "", 1).isdigit():
+    is_utc = is_iso(first) and not re.search(r"[+-](?!00:00)\d\d(:?\d\d)?$", first[10:])
+    if not isinstance(first, str) or is_utc or first.replace(".", "", 1).isdigit():
         return moments(cells)
     times = np.full((2, len(cells)), np.nan)
     every = len(cells) // _SLOW_DATES + 1

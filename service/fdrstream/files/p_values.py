@@ -27,7 +27,7 @@ class PValueReader:
         plain = self._numbers.plain(cells) if self._scale is Scale.PLAIN else None
         if plain is None:
             return list(map(self.cell, cells, lines))
-        if all(plain):
+        if 0.0 not in plain:
             return plain
         return [
             p or self.cell(cell, line) for p, cell, line in zip(plain, cells, lines, strict=True)

@@ -4,6 +4,7 @@
 2. Each row becomes a JSON record, as on the input topic: `tables` and `cells`, or `json_records`.
 3. `arranging` sorts the rows if it is asked to, and keeps batches whole.
 4. The service's own decoder makes events of the records, so a file means what it means on Kafka.
+   Where every cell is plain, `shortcut` gets the same events sooner.
 5. `order` watches them go by.
 """
 
@@ -12,6 +13,7 @@ from contextlib import ExitStack
 
 from fdrstream.config.settings import Settings
 from fdrstream.errors import Failure, excerpt
+from fdrstream.events.decoded import Decoded
 from fdrstream.events.decoding import Decoder
 from fdrstream.events.mapping import FieldMapping
 from fdrstream.events.models import EVENT_FIELDS
@@ -25,6 +27,7 @@ from fdrstream.files.needs import Needs
 from fdrstream.files.order import OrderWatch
 from fdrstream.files.plan import Plan, Remark, Remarks
 from fdrstream.files.rows import Aside, Rows
+from fdrstream.files.shortcut import LEAST_RECORD_BYTES
 from fdrstream.files.tables import Table
 from fdrstream.files.text import original_bytes
 from fdrstream.terminal import tell
@@ -71,7 +74,10 @@ class Reading:
         self._say(f"{self.file.label}: {text}")
 
     def _open(self, stack: ExitStack) -> Opened:
-        columns = Columns(self.file, self.mapping, self._needs)
+        needs = self._needs
+        if not self.mapping.is_native or self._limits.max_record_bytes < LEAST_RECORD_BYTES:
+            needs = needs._replace(records=True)
+        columns = Columns(self.file, self.mapping, needs)
         if self._table:
             return open_table(self._table, columns, self.remarks)
         return open_file(columns, self._limits.max_record_bytes, self.remarks, self._tell, stack)
@@ -82,7 +88,11 @@ class Reading:
         return whole_batches(chunks) if Aside.BATCH in self.plan.asides else chunks
 
     def _decode(self, rows: Rows) -> list[Event | Refusal]:
-        decoded = self.decoder.decode([original_bytes(self.file.stream)] * len(rows), rows.values)
+        if rows.events is None:
+            keys = [original_bytes(self.file.stream)] * len(rows)
+            decoded = self.decoder.decode(keys, rows.values)
+        else:
+            decoded = Decoded(rows.events, range(len(rows)), [None] * len(rows))
         if Aside.FAULT in rows.aside:
             faults = rows.aside[Aside.FAULT]
             decoded = decoded.with_tests([(faults[n] or e, n, i) for e, n, i in decoded.tests()])

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any, TypeVar
 
+from fdrstream.events.records import Event, Refusal
+
 T = TypeVar("T")
 
 
@@ -27,6 +29,7 @@ class Rows:
     lines: list[int]
     values: list[bytes]
     aside: dict[Aside, list[Any]] = field(default_factory=dict)
+    events: list[Event | Refusal] | None = None  # in place of `values`, by the shortcut
     # Once decoded, for each event: its row, its place in that row, and its batch.
     origins: Sequence[int] = ()
     items: Sequence[int | None] = ()

@@ -14,9 +14,10 @@ from fdrstream.files.input_file import UnreadableFile
 from fdrstream.files.numbers import is_missing, roughly
 from fdrstream.files.plan import Plan, Remark, Remarks
 from fdrstream.files.rows import Rows
-from fdrstream.files.titles import squeezed
+from fdrstream.files.titles import Likeness, likeness, squeezed
 
 _TOTAL = re.compile(r"((grand |sub-? ?)?totals?|totale|totaal|sum|summe|gesamt)( ?\(.*\))?:?", re.I)
+_NUMERALS = re.compile(r"[-+0-9.,eE]*")
 _FOOTER_ROWS = 20
 
 
@@ -38,8 +39,8 @@ class TableReader:
         self._table, self._columns, self._remarks = table, columns, remarks
         self._width = len(table.titles)
         self.plan: Plan = columns.plan(table.layout, table.titles, self._sample)
-        delimiter = table.header.way if table.header else ""
-        self._converter = Converter(self.plan, columns, delimiter, self._sample, remarks)
+        self._delimiter = table.header.way if table.header else ""  # only text has one
+        self._converter = Converter(self.plan, columns, self._delimiter, self._sample, remarks)
         numeric = [column for column in self.plan.columns if column.field in NUMERIC_FIELDS]
         self._evidence = (self.plan.column("p_value") or (numeric or self.plan.columns)[0]).position
 
@@ -75,6 +76,10 @@ class TableReader:
         lines, rows = grid
         width, at = self._width, self._evidence
         # A row of full width whose evidence starts like a number needs no second look.
+        if rows and set(map(len, rows)) == {width} and self._delimiter:
+            evidence = list(map(itemgetter(at), rows))
+            if all(evidence) and _NUMERALS.fullmatch("".join(evidence)):
+                return grid
         odd = [
             n
             for n, row in enumerate(rows)
@@ -87,9 +92,7 @@ class TableReader:
                 dropped.add(n)
             elif len(row := rows[n]) != width:
                 # Between spaces, there is no telling which cell is the absent one.
-                unaligned = (
-                    len(row) < width and self._table.header and self._table.header.way == " "
-                )
+                unaligned = len(row) < width and self._delimiter == " "
                 if unaligned or any(titles_of(row[width:])):
                     faults[lines[n]] = f"the row has {len(row)} cells, and the header {width}"
                 else:
@@ -100,7 +103,7 @@ class TableReader:
 
     def _no_data(self, row: Row, line: int) -> Remark | None:
         evidence = row[self._evidence] if self._evidence < len(row) else ""
-        if len(row) == self._width and isinstance(evidence, float):
+        if len(row) == self._width and (isinstance(evidence, float) or evidence == "NA"):
             return None
         if not any(cells := titles_of(row)):
             return Remark.EMPTY
@@ -111,15 +114,23 @@ class TableReader:
             return Remark.HEADER
         if is_comment(row) and (len(row) != self._width or cells[0][1:2] in ("", " ", "#")):
             return Remark.COMMENT
-        is_text = not is_missing(evidence) and roughly(evidence) is None
-        is_titles = is_text or (not evidence and sum(map(self._columns.is_known, cells)) > 1)
-        is_note = len(cells) == 1 < self._width
-        if is_titles and not is_note and any(map(self._columns.is_evidence, cells)):
+        if self._is_header(cells, evidence):
             raise UnreadableFile(
                 f"line {line}: a second header, {excerpt(cells)}, differs from the first. "
                 "Split the file there, or start from it with --header-line"
             )
         return None
+
+    def _is_header(self, cells: list[str], evidence: Any) -> bool:
+        """Of a row without numbers. A test may be called `z`, and have no result."""
+        if roughly(evidence) is not None or (evidence and is_missing(evidence)):
+            return False
+        naming = [cell for cell in cells if self._columns.is_evidence(cell)]
+        known = sum(
+            cell in self.plan.titles or self._columns.is_known(cell) for cell in cells if cell
+        )
+        is_plain = evidence and any(likeness(c) is Likeness.NAME and len(c) > 1 for c in naming)
+        return bool(naming and len(cells) > 1 and (known > 1 or is_plain))
 
     def _closing_totals(self, rows: list[Row]) -> list[int]:
         """Those that are followed by nothing but other totals and notes."""

@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from collections.abc import Sequence
 from datetime import UTC, date, datetime
 from functools import lru_cache
@@ -37,15 +38,22 @@ def moments(cells: Sequence[Any]) -> tuple[Floats, Floats]:
     NaN is what cannot be read so. Numbers stand for themselves, and no time zone is UTC.
     """
     try:
-        if not is_iso(cells[0]):
-            raise ValueError
-        parsed = list(map(datetime.fromisoformat, cells))
-        epoch = _EPOCH.replace(tzinfo=parsed[0].tzinfo and UTC)
-        seconds = np.array([(moment - epoch).total_seconds() for moment in parsed])
-    except (ValueError, TypeError):
-        pairs = np.array(list(map(_moment, cells)), dtype=float)
-        return pairs[:, 0], pairs[:, 1]
-    return seconds, seconds
+        numbers = _iso_seconds(cells) if is_iso(cells[0]) else np.array(cells, dtype=float)
+    except (ValueError, TypeError, OverflowError, Warning):
+        pass
+    else:
+        if numbers.shape == (len(cells),):
+            return numbers, numbers
+    pairs = np.array(list(map(_moment, cells)), dtype=float)
+    return pairs[:, 0], pairs[:, 1]
+
+
+def _iso_seconds(cells: Sequence[str]) -> Floats:
+    """The quick way, for times in UTC or in no zone."""
+    texts = "\n".join(cells).replace("Z", "").replace("+00:00", "").split("\n")
+    with warnings.catch_warnings(action="error"):  # NumPy warns of any other zone
+        since = np.array(texts, "datetime64[us]") - np.datetime64(0, "us")
+    return np.asarray(since / np.timedelta64(1, "s"))
 
 
 def _moment(cell: Any) -> tuple[float, float]:
