@@ -1,8 +1,13 @@
 import gzip
 import json
+import random
+from pathlib import Path
 
 import pytest
 
+from fdrstream.config.settings import Settings
+from fdrstream.files.needs import Needs
+from fdrstream.files.reading import InputFile, Reading
 from tests.support import files
 from tests.support.files import essentials
 
@@ -142,3 +147,27 @@ def test_users_text_cannot_forge_a_line_or_steer_the_terminal(cli, decide, tmp_p
     assert (
         cli("streams", "--state", tmp_path / "state")[1].splitlines()[1].startswith(r"a\n\x1b[2Jb")
     )
+
+
+def test_the_shortcut_gives_the_decoders_events(tmp_path):
+    cells = {
+        "stream": ["a", " b ", "", "s" * 1025],
+        "id": ["1", "é", "", ".", "i" * 1025],
+        "p_value": ["0.5", "<.1", "NA", "2", "x"],
+        "timestamp": ["2026-01-01", "7", ""],
+        "alternative": ["less", "", "Two.Sided"],
+        "control_n": ["10", "", "1.5", "-1"],
+        "z_statistic": ["-2", "", "inf"],
+        "final": ["yes", ""],
+        "n": ["5", "many"],
+    }
+    choice, settings, short = random.Random(3), Settings(), 0
+    file = InputFile(str(tmp_path / "row.csv"))
+    for _ in range(60):
+        titles = ["p_value", *choice.sample(sorted(cells.keys() - {"p_value"}), 3)]
+        row = [choice.choice(cells[title][:1] * 2 + cells[title]) for title in titles]
+        Path(file.path).write_text(f"{','.join(titles)}\n{','.join(row)}\n")
+        quick, full = (list(Reading(file, settings, Needs(records=r))) for r in (False, True))
+        assert [events for _, events in quick] == [events for _, events in full]
+        short += any(rows.events for rows, _ in quick)
+    assert 10 < short < 50

@@ -95,3 +95,19 @@ def test_a_state_file_that_cannot_be_trusted_is_refused_and_left_alone(
     status, out, err = cli("decide", file, "--state", state)
     assert (status, out, state.read_bytes()) == (1, "", before)
     assert message in err
+
+
+def test_a_state_file_of_the_last_release_goes_on_by_any_path(
+    cli, old_release, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    (file := tmp_path / "p.csv").write_text("id,p\n,0.5\n.,0.25\nx,.000\n")
+    assert len(old_release.run("decide", file, "--state", tmp_path / "s").stdout.splitlines()) == 3
+    file.write_text(file.read_text() + ".,0.75\n")
+    _, out, err = cli("decide", "p.csv", "--state", "s")
+    assert [(d["id"], d["index"]) for d in parsed(out)] == [(f"{file}:5", 4)]
+    assert "3 duplicates dropped, 0 rows refused" in err
+    (tmp_path / "link.csv").symlink_to(file)
+    assert "4 duplicates dropped" in cli("decide", "link.csv", "--state", "s")[2]
+    (tmp_path / "other.csv").write_text("p\n0.5\n")
+    assert len(parsed(cli("decide", "other.csv", "--state", "s")[1])) == 1
