@@ -42,11 +42,11 @@ def comparable(decisions):
 def test_the_service_decides_a_published_file_as_decide_does(cli, world):
     (config := world.directory / "c.toml").write_text(CONFIG)
     (table := world.directory / "export.csv").write_bytes(export())
-    records = world.directory / "records.jsonl"
+    records, choice = world.directory / "records.jsonl", random.Random(5)
     with records.open("w") as file:
         for n in range(60):  # each names its streams in another order
-            metrics = random.Random(n).sample("abcde", 3)
-            tests = [{"metric": metric, "stats": {"p": (n * 7 % 60) / 600}} for metric in metrics]
+            metrics = choice.sample("abcde", 3)
+            tests = [{"metric": metric, "stats": {"p": choice.random() / 50}} for metric in metrics]
             file.write(json.dumps({"team": "json", "ID": n, "tests": tests}) + "\n")
     expected = []
     for command in [table, "--map", "p_value=Sig. (2-tailed)"], [records]:

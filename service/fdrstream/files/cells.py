@@ -86,9 +86,9 @@ class Converter:
         for n, row in broken.items():
             converted.note(Aside.FAULT, n, Refusal(Reason.INVALID_ROW, faults.pop(lines[n])))
             converted.values[n] = original_bytes(",".join(titles_of(row)))
-        for column, its in zip(plan.columns, values, strict=True):
-            if column.key == "stream" and not all(its):
-                self._remarks[Remark.NO_STREAM] += its.count(None) - len(broken)
+        for column, names in zip(plan.columns, values, strict=True):
+            if column.key == "stream" and not all(names):
+                self._remarks[Remark.NO_STREAM] += names.count(None) - len(broken)
         return converted
 
     def _values(self, column: Column, cells: list[Any], rows: Rows) -> Sequence[Any]:

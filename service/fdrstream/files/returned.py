@@ -52,8 +52,8 @@ class ReturnedTable:
             if not plan.is_json:
                 chunk.append((own, tests[0][1]))
                 continue
-            for event, answer in tests:
-                record = _keyed(own, rows.values[n], event, is_whole=len(tests) == 1)
+            for test, answer in tests:
+                record = _keyed(own, rows.values[n], test, is_whole=len(tests) == 1)
                 self._keys.update(dict.fromkeys(record))
                 chunk.append((record, answer))
         pickle.dump(chunk, self._spool)
