@@ -1,5 +1,7 @@
 """What the demo shows: discoveries as they come, and a summary."""
 
+from collections import Counter
+
 from fdrstream.demo.feed import DAYS
 from fdrstream.events.records import Decision
 from fdrstream.terminal import counted, printable, table
@@ -27,13 +29,14 @@ class Scoreboard:
     def __init__(self, truth_known: bool) -> None:
         self._truth_known = truth_known
         self._procedures: set[str] = set()
-        self.tests: set[tuple[str, int]] = set()
+        self._tests: Counter[str] = Counter()
         # Each rule's discoveries, and whether they are false.
         self._plain: dict[tuple[str, int], bool] = {}
         self._online: dict[tuple[str, int], bool] = {}
 
     def add(self, decision: Decision) -> None:
-        self.tests.add(test := (decision.stream, decision.index))
+        test = decision.stream, decision.index
+        self._tests[decision.stream] = max(self._tests[decision.stream], decision.index)
         self._procedures.add(decision.procedure)
         false = decision.metadata == {"real_effect": False}
         if decision.p_value is not None and decision.p_value <= 0.05:
@@ -47,7 +50,7 @@ class Scoreboard:
         return ""
 
     def heading(self, not_tested: str) -> str:
-        return f"{counted(len(self.tests), 'test')}, {not_tested}"
+        return f"{counted(self._tests.total(), 'test')}, {not_tested}"
 
     def summary(self, not_tested: str) -> str:
         titles = ["rule", "discoveries", "false", "share false"][: 4 if self._truth_known else 2]
@@ -73,4 +76,6 @@ class LooksScoreboard(Scoreboard):
         return f"day {day:>2}: {decision.direction}, by {abs(decision.effect or 0):.2%}"
 
     def heading(self, not_tested: str) -> str:
-        return f"{counted(len(self.tests), 'experiment')}; looks after a discovery: {not_tested}"
+        return (
+            f"{counted(self._tests.total(), 'experiment')}; looks after a discovery: {not_tested}"
+        )
