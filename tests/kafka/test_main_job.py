@@ -78,7 +78,7 @@ def test_a_stream_of_each_procedure_survives_a_kill_and_passes_the_audit(world):
         tests = list(enumerate(p_values))[start:end]
         world.send(
             [
-                {"stream": n, "id": i, "p_value": p, "e_value": 1 / p}
+                {"stream": n, "id": i, "p_value": p, "e_value": 1 / p, "progress": 1}
                 for i, p in tests
                 for n in names
             ]
