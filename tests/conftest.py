@@ -6,7 +6,7 @@ import pytest
 from hypothesis import settings
 
 from fdrstream.cli.main import main
-from fdrstream.demo.broker import KAFKA_VERSION, LocalBroker, NoBroker
+from fdrstream.demo.broker import KAFKA_VERSION, LocalBroker, NoBroker, maven_jars
 from tests.support import release
 from tests.support.world import QUICK_FAULTS, World
 
@@ -51,9 +51,15 @@ def start_broker(tmp_path_factory):
         broker = LocalBroker(tmp_path_factory.mktemp("kafka"), QUICK_FAULTS, version)
         configure(broker)
         try:
-            started.append(broker.start())
+            maven_jars("kafka_2.13", version)
         except NoBroker as error:
             missing(str(error))
+        try:
+            started.append(broker.start())
+        except NoBroker as error:
+            if "UnsupportedClassVersionError" in str(error):  # Java is too old
+                missing(str(error))
+            raise
         return broker
 
     yield start
