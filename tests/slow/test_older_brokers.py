@@ -16,7 +16,7 @@ def world(request, start_broker, tmp_path):
 
 
 @pytest.mark.parametrize("world", ["2.5.1", "3.6.2", "3.9.1"], indirect=True)
-def test_the_main_job_is_done_and_a_former_owner_is_fenced(world):
+def test_the_main_job_is_done_and_a_former_owner_is_fenced(world, request):
     world.sent += (events := world.events(500))
     (file := world.directory / "tests.jsonl").write_text("\n".join(map(json.dumps, events)))
     published = world.run("publish", file)
@@ -39,6 +39,12 @@ def test_the_main_job_is_done_and_a_former_owner_is_fenced(world):
     assert len(world.dead_letters(1)) == 1
     audit = world.run("audit")
     assert audit.stdout == f"audited {len(world.sent):,} decisions in 12 streams: 0 faults\n"
+
+    live = world.open_transaction()
+    world.send_raw([{"value": "open", "partition": 0}], producer=live)
+    repair = world.run("repair")
+    too_old = request.node.callspec.params["world"] < "3"
+    assert ("only from Kafka 3.0" in repair.stderr) if too_old else ("left alone" in repair.stdout)
 
 
 @pytest.mark.parametrize("world", ["2.4.1"], indirect=True)
