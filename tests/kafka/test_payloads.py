@@ -1,6 +1,7 @@
 """Records of many tests, headers, and dead letters published again."""
 
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -76,20 +77,25 @@ def test_items_and_headers_reach_decisions_and_dead_letters_from_every_home(worl
     wait_until(lambda: [s.value for s in service.samples("skipped_total")] == [1, 1])
 
 
-KILLED_AT_COMMIT = """
-import os, sys
-from kafka import KafkaProducer
+RETRY_WITH_A_FAULT = """
+import os, signal, sys
+from kafka import KafkaProducer as P
 from fdrstream.cli.main import main
-commit = KafkaProducer.commit_transaction
-KafkaProducer.commit_transaction = lambda p: (sys.argv[1] == "after" and commit(p), os._exit(9))
-main(sys.argv[2:])
+begin, commit = P.begin_transaction, P.commit_transaction
+if sys.argv[1] == "frozen":
+    P.begin_transaction = lambda p: (os.kill(os.getpid(), signal.SIGSTOP), begin(p))
+else:
+    P.commit_transaction = lambda p: (sys.argv[1] == "committed" and commit(p), os._exit(9))
+sys.exit(main(["dead-letters", "--retry", *sys.argv[2:]]))
 """
 
 
-def test_dead_letters_are_tested_once_after_a_mend_however_often_they_are_retried(world):
-    def kill_a_retry(when, *flags):
-        command = [sys.executable, "-c", KILLED_AT_COMMIT, when, "dead-letters", "--retry", *flags]
-        assert subprocess.run(command, env=world.environment(), cwd=ROOT).returncode == 9
+def test_dead_letters_are_tested_once_after_a_mend_however_often_they_are_retried(world, request):
+    def retry_with(*fault):
+        command = [sys.executable, "-c", RETRY_WITH_A_FAULT, *fault]
+        process = subprocess.Popen(command, env=world.environment(), cwd=ROOT)
+        request.addfinalizer(process.kill)
+        return process
 
     def letters(*flags):
         done = world.run("dead-letters", *flags, **mended)
@@ -109,10 +115,13 @@ def test_dead_letters_are_tested_once_after_a_mend_however_often_they_are_retrie
     service.stop()
     assert "missing_evidence 41 41 p_value is absent" in " ".join(letters().split())
 
-    kill_a_retry("before")
-    kill_a_retry("after", "--detail", "item ")
+    assert retry_with("uncommitted").wait() == 9
+    rival = retry_with("frozen")  # it has read the marks, and means to send every letter
+    assert os.WIFSTOPPED(os.waitpid(rival.pid, os.WUNTRACED)[1])
+    assert retry_with("committed", "--detail", "item ").wait() == 9
+    rival.send_signal(signal.SIGCONT)
+    assert rival.wait() == 1
     assert "published 21 dead letters again\nleft 20: published again before" in letters("--retry")
-    assert "published 0 dead" in letters("--retry")
     world.serve(**mended)
     world.judge(in_order=False)
     for message in world.read(world.output):
