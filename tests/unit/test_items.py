@@ -218,6 +218,16 @@ def test_growthbooks_every_metric_and_arm_is_tested_and_no_zero_is():
     assert (decoded.events[1].control_n, decoded.events[1].treatment_n) == (50, 52)
 
 
+@pytest.mark.parametrize("platform", ["growthbook", "statsig"])
+def test_a_platforms_daily_results_are_looks(cli, tmp_path, platform):
+    days = (json.dumps(example(platform)[1] | {"progress": day / 28}) for day in (7, 28))
+    (file := tmp_path / "days.jsonl").write_text("\n".join(days))
+    config = EXAMPLES / f"{platform}.toml"
+    printed = cli("decide", file, "--config", config, "--procedure", "looks_lond")[1]
+    outcomes = [json.loads(line)["outcome"] for line in printed.splitlines()]
+    assert outcomes == ["continue", "discovery"]
+
+
 def test_statsigs_primary_and_secondary_metrics_are_tested():
     config, payload = example("statsig")
     payload["data"]["secondaryMetrics"] = [{"metricID": n, "pValue": n / 2} for n in (0, 1)]

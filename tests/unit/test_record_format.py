@@ -3,7 +3,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fdrstream.kafka_io.batches import Outgoing
+from fdrstream.kafka_io.batches import BATCH_RECORDS, Outgoing
 from fdrstream.kafka_io.headers import chosen, pack, unpack, within
 from fdrstream.kafka_io.letter_format import read_letter
 from fdrstream.kafka_io.record_format import read_records, write_records
@@ -27,3 +27,12 @@ def test_headers_are_chosen_and_trimmed_and_any_bytes_can_be_read(some, times, r
     assert unpack(kept) == [header for header in headers if header[0] in ("a", "\udce9")]
     assert len(pack(within(headers, room))) <= room
     assert read_letter(None, None, unpack(chosen(junk, {b""}))) is None
+
+
+def test_plain_records_come_in_large_batches_and_those_of_many_tests_in_small_ones():
+    def sizes(value, count):
+        bodies = write_records(Outgoing("t", 0, [None] * count, [value] * count), 1 << 22)
+        return [len(batch.offsets) for batch in read_records(("t", 0), list(bodies), 0)]
+
+    assert sizes(b'{"stream": "s", "id": "exp-42", "p_value": 0.5}', 20_000)[0] == BATCH_RECORDS
+    assert sizes(b"[%b1]" % (b"1," * 9999), 20) == [17, 3]

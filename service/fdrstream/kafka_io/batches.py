@@ -11,8 +11,8 @@ from fdrstream.errors import Failure
 from fdrstream.kafka_io.headers import Headers
 
 Partition = tuple[str, int]
-# Few enough that a batch stays in the processor's cache from decoding to encoding.
-BATCH_RECORDS = 2048
+# Enough that each stream has a run of tests, which the engine decides in one call.
+BATCH_RECORDS = 16384
 
 
 class BrokerError(Failure):

@@ -17,7 +17,9 @@ Numbers = NDArray[np.int64]
 
 # The most that a record without headers adds to its key and value.
 _FRAMING_BYTES = 21
-_BATCH_BYTES = 512 << 10  # bounds the work in records of many tests
+# A record can hold thousands of tests, so a batch is also cut by weight: about its number of
+# JSON values, counted as one for each comma and one for each 16 bytes.
+_BATCH_WEIGHT = 200_000
 _TABULATED = 8192  # what two bytes hold
 
 
@@ -45,7 +47,8 @@ def read_records(partition: Partition, bodies: list[Body], first_offset: int) ->
     header_lengths = ends - header_starts
     # A fetch that starts inside a batch brings the whole of it.
     first = int(offsets.searchsorted(first_offset))
-    for start, end in spans(lengths[first:], _BATCH_BYTES, BATCH_RECORDS):
+    commas = np.diff(np.flatnonzero(octets == ord(",")).searchsorted(ends), prepend=0)
+    for start, end in spans((commas + lengths // 16)[first:], _BATCH_WEIGHT, BATCH_RECORDS):
         rows = slice(first + start, first + end)
         keys = _fields(data, key_starts[rows], key_lengths[rows])
         values = _fields(data, value_starts[rows], value_lengths[rows])

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
-from itertools import groupby
+from itertools import groupby, islice
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from fdrstream.serve.layout import Layout
 
 # If its copies would take more, a record goes only with the first of its items' letters.
 _REPEATED_BYTES = 4096
+_LETTERS_AT_ONCE = 2048
 
 
 class Refused(NamedTuple):
@@ -30,14 +31,16 @@ class DeadLetterWriter:
         self._topic, self._max_bytes = layout.topics[topic], layout.max_message_bytes[topic]
         self._codecs = codecs
 
-    def records(self, batch: Batch, refused: Iterable[Refused]) -> Outgoing:
+    def records(self, batch: Batch, refused: Iterable[Refused]) -> Iterator[Outgoing]:
         written = (
             letter.write(self._max_bytes)
             for row, its in groupby(refused, attrgetter("row"))
             for letter in self._letters(batch, row, list(its))
         )
-        keys, values, headers = zip(*written, strict=True)
-        return Outgoing(self._topic.name, batch.partition % self._topic.size, keys, values, headers)
+        partition = batch.partition % self._topic.size
+        while some := list(islice(written, _LETTERS_AT_ONCE)):
+            keys, values, headers = zip(*some, strict=True)
+            yield Outgoing(self._topic.name, partition, keys, values, headers)
 
     def _letters(self, batch: Batch, row: int, refused: list[Refused]) -> Iterator[Letter]:
         key, value = batch.keys[row], batch.values[row]

@@ -7,8 +7,6 @@ from collections.abc import Iterable, Iterator
 from fdrstream.kafka_io.batches import Batch, Fetch, Partition
 from fdrstream.kafka_io.chunks import Chunk, unbundled
 
-__all__ = ["Chunk", "Inbox"]
-
 
 class Inbox:
     def __init__(self, repartition_topic: str) -> None:

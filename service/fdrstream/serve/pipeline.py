@@ -98,4 +98,5 @@ class Pipeline:
                 was_picked = chunk.picks and chunk.picks[rows[at]]
                 numbering = chunk.numbering if was_picked else self._numbering
                 refused.append(Refused(rows[at], items[at], numbering, refusal))
-            self._send(self._dead_letters.records(batch, refused))
+            for outgoing in self._dead_letters.records(batch, refused):
+                self._send(outgoing)
