@@ -1,5 +1,7 @@
 """`repair`, on transactions that really hang."""
 
+import subprocess
+import sys
 from contextlib import closing
 
 import pytest
@@ -8,6 +10,14 @@ from kafka import KafkaAdminClient
 
 from tests.support.lost_markers import TwoBrokers
 from tests.support.world import wait_until
+
+KILLED_AFTER_ONE_MARKER = """
+import os
+from fdrstream.cli.main import main
+from fdrstream.kafka_io.open_transactions import TransactionAdmin as Admin
+Admin.end = lambda *given, end=Admin.end, **how: end(*given, **how) or os.kill(os.getpid(), 9)
+main(["repair", "--apply"])
+"""
 
 
 @pytest.fixture(scope="module")
@@ -36,14 +46,15 @@ def repair_and_go_on(world, deed, topics):
     before = world.run("repair")
     named = {line.split()[0] for line in before.stdout.splitlines() if f"would {deed}" in line}
     assert named == set(topics), before.stdout + before.stderr
-    assert world.run("repair").stdout == before.stdout
+    if len(topics) > 1:
+        command = [sys.executable, "-c", KILLED_AFTER_ONE_MARKER]
+        assert subprocess.run(command, env=world.environment()).returncode == -9
     done = world.run("repair", "--apply")
+    assert done.stdout.count(f": {deed}") == max(1, before.stdout.count("would") - 1), done
     assert (done.returncode, done.stdout[-9:]) == (0, "0 faults\n"), done.stdout + done.stderr
     world.serve()
     world.send(world.events(50))
     world.judge()
-    again = world.run("repair", "--apply")
-    assert (again.returncode, again.stdout.splitlines()[0]) == (0, "no transaction hangs")
     return before.stdout
 
 

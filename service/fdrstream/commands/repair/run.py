@@ -46,25 +46,34 @@ def _find(admin: TransactionAdmin) -> Sightings:
     return {it: first[it] or second[it] for it in sorted(first.keys() & second.keys())}
 
 
-def _plan(admin: TransactionAdmin, found: Sightings) -> Plan:
-    kafka = admin.settings
-    facts = {
-        "group_is_running": admin.members(kafka.group) > 0,
-        "sees_every_producer": None not in found.values() or admin.sees_every_producer(),
-    }
-    plan = {it: judge(it, producer, kafka.group, **facts) for it, producer in found.items()}
-    ours = {it for it, producer in found.items() if producer and is_ours(producer, kafka.group)}
+def _bystanders(
+    admin: TransactionAdmin, found: Sightings, ours: set[OpenTransaction]
+) -> set[OpenTransaction]:
+    """Other groups share our partition of Kafka's offsets, and may have transactions there.
 
-    in_offsets = {it for it in plan if it.partition[0] == OFFSETS_TOPIC}
-    repartition = admin.topics([kafka.repartition_topic]).values()
+    Another's is taken to hold our offsets only if they are pending, and none of ours explains that.
+    """
+    in_offsets = {it for it in found if it.partition[0] == OFFSETS_TOPIC}
+    if not in_offsets or in_offsets & ours:
+        return in_offsets - ours
+    repartition = admin.topics([admin.settings.repartition_topic]).values()
     homes = [at for topic in repartition for at in topic.partitions()]
-    if in_offsets - ours and (in_offsets & ours or not admin.offsets_are_pending(homes)):
-        plan = {it: verdict for it, verdict in plan.items() if it not in in_offsets - ours}
+    return set() if admin.offsets_are_pending(homes) else in_offsets
 
-    doubtful = [
-        it for it in plan if plan[it].action is Action.ABORT and (it in ours or not found[it])
-    ]
-    evidence = Evidence(admin)
+
+def _plan(admin: TransactionAdmin, found: Sightings) -> Plan:
+    group = admin.settings.group
+    running = admin.members(group) > 0
+    sees_all = None not in found.values() or admin.sees_every_producer()
+    ours = {it for it, producer in found.items() if producer and is_ours(producer, group)}
+    skipped = _bystanders(admin, found, ours)
+    plan = {
+        it: judge(it, producer, group, group_is_running=running, sees_every_producer=sees_all)
+        for it, producer in found.items()
+        if it not in skipped
+    }
+    aborting = [it for it, verdict in plan.items() if verdict.action is Action.ABORT]
+    doubtful, evidence = [it for it in aborting if it in ours or not found[it]], Evidence(admin)
     committed = {it.producer for it in doubtful if evidence.was_committed(it)}
     shown = Verdict(Action.COMMIT, "the rest of it was committed")
     return plan | {it: shown for it in doubtful if it.producer in committed}
@@ -81,9 +90,7 @@ def _say(kafka: KafkaSettings, transaction: OpenTransaction, verdict: Verdict, d
     where = f"{topic} partition {number}, open since offset {transaction.start}"
     line = f"{where}: {deed}, as {verdict.why}"
     if action is Action.ABORT and topic == kafka.input_topic:
-        line += (
-            ". Its results are not tested: if their producer took them for sent, send them again"
-        )
+        line += ". Its results are not tested: if they were meant to be, send them again"
     print(printable(line), flush=True)
 
 
