@@ -22,7 +22,7 @@ procedure = "looks_lond"
 
 
 def export():
-    """As a spreadsheet in Europe would save it, over several chunks."""
+    """As a spreadsheet in Europe would save it."""
     choice = random.Random(4)
     lines = ["Export", "Team;Metric;ID;Arm;Batch;Progress;Sig. (2-tailed);p_other"]
     for n in range(4000):

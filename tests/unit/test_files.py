@@ -123,6 +123,7 @@ def test_a_json_array_on_one_long_line_is_streamed(decide):
         ("p value,P-Value\n0.1,0.2\n", "two columns for p_value"),
         ('id,p_value,note\na,0.5,"open\nb,0.5,x\n', "line 2: a quote"),
         ("// exported\n" + json.dumps(OBJECTS, indent=1), "it starts '// exported'"),
+        ("```\n" + json.dumps(OBJECTS[::-1], indent=1), "it starts '```'"),
         (b"PK\3\4....", "Excel workbook"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cut short"),
         ('[{"p_value": 0.5},\n{"p_value": }]', "not valid JSON at line 2"),

@@ -91,6 +91,7 @@ READ = {
     "a total without ids": ("arm,p\nweb,.1\nTOTAL,.3\n", [0.1]),
     "subtotals": ("area,id,p\nx,a,.1\nSubtotal,,.3\ny,b,.2\n", [0.1, 0.2]),
     "other marks for no id": ("id,p\nNA,.1\nNA,.2\n-,.3\n-,.4\n", [0.1, 0.2, 0.3, 0.4]),
+    "an unused doubt": ('p;control_n\n0;"12,000"\n', [0]),
     "looks' columns": ("n,N,type,final,p\n1.000,x,start,?,.1\n", [0.1]),
 }
 
@@ -187,9 +188,10 @@ def test_the_plan_is_one_line_and_the_summary_counts_every_row(decide):
         ("cp932", "新しいボタンの表示テスト"),
     ],
 )
-def test_a_code_page_is_read_and_named_however_late_it_shows(decide, page, name):
-    for padding in 0, 2100:
-        content = "id;note;p\n" + f"a;{'x' * 70};0.5\n" * padding + f"{name};;0.1\n"
+def test_a_code_page_is_read_and_named_however_late_it_shows(decide, monkeypatch, page, name):
+    monkeypatch.setattr("fdrstream.files.source._CHUNK_BYTES", 1 << 14)
+    for padding in 0, 2500:
+        content = "id;note;p\n" + "a;a note;0.5\n" * padding + f"{name};;0.1\n"
         _, decisions, err = decide(content.encode(page))
         assert (decisions[-1]["id"], f"{page} assumed" in err) == (name, True)
 

@@ -151,9 +151,11 @@ def test_a_workbooks_dates_stay_dates(decide, tmp_path):
         assert [row["day"] for row in read_back(tmp_path / name)] == [datetime(2026, 1, 2), days[1]]
 
 
-def test_a_run_that_fails_leaves_neither_a_table_nor_state(decide, tmp_path):
+def test_a_run_that_fails_leaves_neither_a_table_nor_state(decide, tmp_path, monkeypatch):
+    monkeypatch.setattr("fdrstream.files.source._CHUNK_BYTES", 1 << 12)
+    monkeypatch.setattr("fdrstream.commands.decide._SAVE_EVERY_BYTES", 1)
     flags = "--output", tmp_path / "out.csv", "--state", tmp_path / "state"
-    rows = "id,note,p\n" + "".join(f"{n},{'x' * 100},.5\n" for n in range(2500))
+    rows = "id,note,p\n" + "".join(f"{n},a note,.5\n" for n in range(2500))
     assert decide(rows + '"open\n', *flags)[0] == 1
     assert sorted(path.name for path in tmp_path.iterdir()) == ["input", "state"]
     assert "2,500 tests" in decide(rows, *flags)[2]

@@ -19,7 +19,7 @@ from fdrstream.files.reading import InputFile, Reading
 from fdrstream.files.tables import Grid, Table
 from fdrstream.procedures import REGISTRY, parse_policy
 
-_CHUNK_ROWS = 10_000
+_CHUNK_ROWS = 16_384
 _TITLE = r"""(?:'(.*?)'|"(.*?)"|([^\s,;]*))"""
 
 

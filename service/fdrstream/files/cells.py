@@ -10,6 +10,7 @@ import msgspec
 
 from fdrstream.events.models import LOOK_FIELDS, NUMERIC_FIELDS
 from fdrstream.events.records import Reason, Refusal
+from fdrstream.events.summaries import SUMMARY_FIELDS
 from fdrstream.files.columns import Columns
 from fdrstream.files.header import Row, titles_of
 from fdrstream.files.input_file import UnreadableFile
@@ -93,8 +94,8 @@ class Converter:
 
     def _values(self, column: Column, cells: list[Any], rows: Rows) -> Sequence[Any]:
         field, lines = column.field, rows.lines
-        if field in LOOK_FIELDS:
-            return self._looks(field, cells)
+        if field in LOOK_FIELDS or (field in SUMMARY_FIELDS and self._plan.column("p_value")):
+            return self._perhaps_unused(field, cells)
         if field == "p_value":
             cells = self._columns.mapping.selection.without_missing(field, cells)
             rounded = self._remarks[Remark.ROUNDED]
@@ -122,14 +123,14 @@ class Converter:
             ids[n] = f"{self._columns.file.name}:{rows.lines[n]}" if template else None
         return ids
 
-    def _looks(self, field: str, cells: list[Any]) -> Sequence[Any]:
-        """Never stops the file: only a stream of looks may mind what these hold."""
+    def _perhaps_unused(self, field: str, cells: list[Any]) -> Sequence[Any]:
+        """Never stops the file: only a row that needs such a cell may mind what it holds."""
         if field not in ("type", "final") and (numbers := self._numbers.plain(cells)):
             return numbers
-        return [_look_value(field, cell, self._numbers) for cell in cells]
+        return [_leniently(field, cell, self._numbers) for cell in cells]
 
 
-def _look_value(field: str, cell: Any, numbers: NumberReader) -> Any:
+def _leniently(field: str, cell: Any, numbers: NumberReader) -> Any:
     if is_missing(cell) or not (text := as_text(cell)):
         return None
     text = text[:100].encode(errors="replace").decode()

@@ -26,6 +26,7 @@ _FORMATS = {
     "|": "CSV with bars",
     " ": "columns apart by spaces",
 }
+_JSON_MEMBER = re.compile(r'\s*"[^"]*"\s*:')
 _QUOTED = re.compile(r'"((?:[^"\\]|\\.)*)"', re.DOTALL)
 
 
@@ -44,6 +45,8 @@ def _record_at(lines: list[str], row: int) -> list[str]:
 
 def _cells(lines: list[str], delimiter: str, row: int) -> list[str]:
     record = _record_at(lines, row)
+    if _JSON_MEMBER.match(record[0]):
+        return ["?"]
     if delimiter == " ":  # NumPy writes its header as a comment
         record = [record[0].removeprefix("# ").replace("\t", " ").strip()]
     try:

@@ -25,7 +25,7 @@ _CHANCE = 1e-3  # of a warning for rows in random order, over all streams
 _ONE_WAY, _FEW_TURNS, _TREND = 0.7, 0.1, 0.3
 _FEWEST_STEPS = 6
 _MOST_HYPOTHESES = 100_000
-_SLOW_DATES = 200  # how many of a chunk's dates are read, if they are not ISO 8601 in UTC
+_SLOW_DATES = 500  # how many of a chunk's dates are read, if they are not ISO 8601 in UTC
 
 
 class OrderWatch:

@@ -9,7 +9,7 @@ from fdrstream.files.plan import SAMPLE_ROWS
 from fdrstream.files.source import from_extra
 from fdrstream.files.tables import Grid, Table
 
-_BATCH_ROWS = 4000
+_BATCH_ROWS = 8192
 
 
 def read_parquet(content: IO[bytes]) -> tuple[Table, dict[str, Any]]:

@@ -19,7 +19,7 @@ from tqdm import tqdm
 from fdrstream.errors import UsageError
 from fdrstream.files.input_file import UnreadableFile
 
-_CHUNK_BYTES = 128 << 10  # a few thousand rows, which stay in the processor's cache
+_CHUNK_BYTES = 512 << 10  # some 16,000 rows: the engine is quickest when each stream has a run
 _UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an Excel workbook of the old kind (.xls), or one with a password",
     b"BZh9": "compressed with bzip2",
