@@ -1,5 +1,9 @@
+import io
 import json
 
+import openpyxl
+import pyarrow as arrow
+import pyarrow.parquet as parquet
 import pytest
 
 
@@ -19,3 +23,21 @@ def decide(cli, tmp_path):
 
 def essentials(decisions):
     return [(d["stream"], d["id"], d["p_value"]) for d in decisions]
+
+
+def workbook(formats=(), **sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    for cell, shown in formats:
+        sheet[cell].number_format = shown
+    book.save(content := io.BytesIO())
+    return content.getvalue()
+
+
+def parquet_file(**columns):
+    parquet.write_table(arrow.table(columns), content := io.BytesIO())
+    return content.getvalue()

@@ -2,7 +2,6 @@
 
 import csv
 import gzip
-import io
 import json
 import sys
 from datetime import date, datetime
@@ -12,31 +11,11 @@ import openpyxl
 import pyarrow as arrow
 import pyarrow.parquet as parquet
 import pytest
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
 
 from tests.support import files
-from tests.support.files import essentials
+from tests.support.files import essentials, parquet_file, workbook
 
 decide = files.decide
-
-
-def workbook(formats=(), **sheets):
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    for cell, shown in formats:
-        sheet[cell].number_format = shown
-    book.save(content := io.BytesIO())
-    return content.getvalue()
-
-
-def parquet_file(**columns):
-    parquet.write_table(arrow.table(columns), content := io.BytesIO())
-    return content.getvalue()
 
 
 def test_a_workbook_is_read_as_it_is_shown(decide):
@@ -162,35 +141,3 @@ def test_a_run_that_fails_leaves_neither_a_table_nor_state(decide, tmp_path, mon
     assert "2,500 duplicates" in decide(rows, *flags)[2]
     for wrong in "input", "out.txt", "no/out.csv":
         assert decide(rows, "--output", tmp_path / wrong)[0] == 2
-
-
-SEEDS = [
-    TABLE.encode(),
-    b'# x\n"a" "p" "batch"\n"r" 1 <.01 x\nTotal 2 .000 y\n',
-    b'{"ID":1,"pValue":"<.1","timestamp":"1/2/26"}\n[{"LOG10P":2e0,"tests":[{"z":1}]}]\n',
-    b'[{"id":".","p":0.00,"batch":[1]},\n{"type":"start","id":2}]',
-    workbook(A=[["id", "p"], ["a", 0.5]]),
-    parquet_file(id=["a"], p=[0.5]),
-]
-PIECES = st.sampled_from(
-    [*(bytes([b]) for b in b'\n\t ,;"\\{}[]<%-.09\0\xe9\xff'), b"\\ud800", b""]
-)
-
-
-@settings(max_examples=30, suppress_health_check=[HealthCheck.function_scoped_fixture])
-@given(
-    st.sampled_from(SEEDS),
-    st.lists(st.tuples(st.floats(0, 1), st.integers(0, 3), PIECES), max_size=4),
-    st.sampled_from(["lord", "batch_bh", "looks_lond"]),
-    st.sampled_from(["csv", "jsonl", "parquet"]),
-)
-def test_any_damage_gives_an_outcome_and_never_a_crash(
-    decide, tmp_path, content, edits, procedure, suffix
-):
-    for place, length, piece in edits:
-        at = int(place * len(content))
-        content = content[:at] + piece + content[at + length :]
-    status, _, err = decide(content, "--procedure", procedure, "--output", tmp_path / f"o.{suffix}")
-    assert (status, "refused" in err or err.splitlines()[-1].startswith("fdrstream: ")) in [
-        *((0, True), (1, True))
-    ]

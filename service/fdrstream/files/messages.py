@@ -62,6 +62,8 @@ def messages(
     if not any(message.batch is not None for message in found):
         return found
     joined = list(_joined(found, needs))
+    if reading.mapping.lists and any(message.is_batch for message in joined):
+        raise Failure("rows cannot be sent as batches under a [mapping] with *, which has its own")
     for message in joined:
         message.check_fits(reading.file, limits.max_record_bytes, limits.max_tests_per_record)
     return joined
