@@ -4,6 +4,7 @@ import os
 import pytest
 
 from fdrstream.kafka_io.consumers import LogReader
+from tests.support.histories import Operator
 from tests.support.world import World, wait_until
 
 
@@ -17,11 +18,17 @@ def honest(broker, tmp_path_factory):
         yield world, decisions
 
 
-def audit_copy(world, name, decisions, expire=0):
-    world.create(topic := f"{world.output}-{name}", partitions=1)
-    world.send_raw([{"value": json.dumps(decision)} for decision in decisions], topic)
-    world.expire(topic, expire)
-    return world.run("audit", "--output-topic", topic)
+@pytest.fixture
+def audit_copy(honest, cli):
+    world = honest[0]
+
+    def audit(name, decisions, expire=0):
+        world.create(topic := f"{world.output}-{name}", partitions=1)
+        world.send_raw([{"value": json.dumps(decision)} for decision in decisions], topic)
+        world.expire(topic, expire)
+        return Operator(world, cli).run("audit", "--output-topic", topic)[:2]
+
+    return audit
 
 
 def changed(decisions, at, **fields):
@@ -45,22 +52,21 @@ TAMPERING = {
 
 
 @pytest.mark.parametrize("kind", TAMPERING)
-def test_tampering_fails_the_audit_even_when_the_start_has_expired(honest, kind):
-    world, decisions = honest
+def test_tampering_fails_the_audit_even_when_the_start_has_expired(honest, audit_copy, kind):
     tamper, message = TAMPERING[kind]
     for expire in 0, 100:
-        done = audit_copy(world, f"{kind}-{expire}", tamper(decisions), expire)
-        assert done.returncode == 1
-        assert message in done.stdout
+        status, out = audit_copy(f"{kind}-{expire}", tamper(honest[1]), expire)
+        assert status == 1
+        assert message in out
 
 
-def test_an_expired_start_passes_and_a_start_that_never_was_fails(honest):
-    world, decisions = honest
-    expired = audit_copy(world, "expired", decisions, expire=100)
-    assert expired.returncode == 0
-    assert "100 earlier decisions expired" in expired.stdout
-    assert "indexes 1 to 100 are missing" in audit_copy(world, "headless", decisions[100:]).stdout
-    assert "all 300 decisions are missing" in audit_copy(world, "empty", []).stdout
+def test_an_expired_start_passes_and_a_start_that_never_was_fails(honest, audit_copy):
+    decisions = honest[1]
+    status, out = audit_copy("expired", decisions, expire=100)
+    assert status == 0
+    assert "100 earlier decisions expired" in out
+    assert "indexes 1 to 100 are missing" in audit_copy("headless", decisions[100:])[1]
+    assert "all 300 decisions are missing" in audit_copy("empty", [])[1]
 
 
 def test_the_audit_passes_beside_a_running_service_whose_output_was_resized(world):
