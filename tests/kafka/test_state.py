@@ -1,7 +1,9 @@
 """Export, import, rebuild and retire. tests/slow/test_state_moves.py has the longer cases."""
 
 import json
+from unittest import mock
 
+from fdrstream.kafka_io.sole_member import SoleMember
 from tests.support.histories import Operator, by_stream, history
 from tests.support.world import World, wait_until
 
@@ -71,6 +73,15 @@ def test_a_stream_is_retired_and_allowed_and_a_deleted_state_topic_is_rebuilt(wo
 
     operator.leave_in_transit(records[200:400])
     world.delete(world.state)
+    commit = SoleMember.commit
+
+    def all_but_the_last(member, records, offsets):
+        if (world.input, 0) in offsets:
+            raise KeyboardInterrupt
+        commit(member, records, offsets)
+
+    with mock.patch.object(SoleMember, "commit", all_but_the_last):
+        assert operator.run("state", "rebuild")[0] == 130
     assert "events in transit gave" in operator.ok("state", "rebuild")
     assert "already rebuilt" in operator.ok("state", "rebuild")
     operator.publish(records[400:] + typo)

@@ -3,7 +3,9 @@
 import json
 import subprocess
 import sys
+from unittest import mock
 
+from fdrstream.commands.state.install import Installer
 from fdrstream.kafka_io.sole_member import SoleMember
 from tests.support.histories import Operator, by_stream, history
 from tests.support.world import ROOT, World, done, wait_until
@@ -187,3 +189,18 @@ def test_a_copy_and_the_decisions_since_replace_damaged_state(world, cli):
     operator.ok("audit")
     world.send_raw([{"value": json.dumps(decisions[0])}], world.output)
     assert "is repeated" in operator.run("audit")[1]
+
+
+def test_an_old_group_that_is_rebuilt_does_not_repeat_what_its_heir_decided(world, cli):
+    operator, records, folder = Operator(world, cli), history(20), world.directory
+    unbroken = by_stream(operator.decide(records))
+    operator.leave_in_transit(records)
+    operator.ok("state", "export", folder / "copy")
+    heir = Operator(sibling(world, ["input", "output", "dead"]), cli)
+    assert "events in transit gave" in heir.ok("state", "import", folder / "copy")
+    heir.ok("state", "export", folder / "later")
+    with mock.patch.object(Installer, "install", return_value="nothing") as install:
+        operator.ok("state", "rebuild", "--replace", "--from", folder / "later")
+    assert install.call_args.args[0].to_publish == []
+    assert "in transit" not in operator.ok("state", "rebuild", "--replace")
+    assert by_stream(world.decisions()) == unbroken

@@ -11,7 +11,7 @@ from fdrstream.kafka_io.snapshot import Snapshot, take_snapshot
 from fdrstream.state.copies import Origin, check_replaceable, digest, write_copy
 from fdrstream.state.manifest import Progress
 from fdrstream.state.versions import DamagedState
-from fdrstream.terminal import counted
+from fdrstream.terminal import counted, tell
 
 
 def export_state(path: Path, kafka: KafkaSettings) -> None:
@@ -50,6 +50,7 @@ def export_state(path: Path, kafka: KafkaSettings) -> None:
 
 def _output_so_far(kafka: KafkaSettings, admin: Admin) -> Progress:
     if (topic := admin.topics([kafka.output_topic]).get(kafka.output_topic)) is None:
+        tell(f"there is no {kafka.output_topic}, so a rebuild from this copy needs every decision")
         return Progress("", {})
     stable = admin.offsets(topic.partitions(), "stable")
     return Progress(topic.id, {at[1]: offset for at, offset in stable.items()})

@@ -77,7 +77,7 @@ def _check_alone(
     origin: Origin, past: Past, source: Input, target: Target, settings: Settings, admin: Admin
 ) -> None:
     kafka = settings.kafka
-    if past.same_output and origin.group != kafka.group:
+    if past.shares_decisions and origin.group != kafka.group:
         wait_until_stopped(kafka, admin, origin.group)
     read_to = target.own_offsets(source.name).items()
     if (

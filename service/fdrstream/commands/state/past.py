@@ -66,6 +66,10 @@ class Past:
         origin = self._copy.origin
         return origin is not None and same_topic(origin.output.topic_id, self._published.id)
 
+    @property
+    def shares_decisions(self) -> bool:
+        return self.same_output or bool(self._known)
+
     def first_expired(self) -> str | None:
         """Where decisions that the copy lacks may have been deleted, if anywhere."""
         origin = self._copy.origin

@@ -12,7 +12,7 @@ from fdrstream.commands.state.past import NOWHERE, Past, last_places
 from fdrstream.commands.state.positions import Input, Start
 from fdrstream.commands.state.resuming import Resumption, by_group_offsets
 from fdrstream.commands.state.retried import retried_for
-from fdrstream.commands.state.sources import Sources
+from fdrstream.commands.state.sources import Sources, spots_of
 from fdrstream.commands.state.target import Target
 from fdrstream.commands.state.undecided import OtherInput, Search
 from fdrstream.config.settings import Settings
@@ -20,6 +20,7 @@ from fdrstream.engine.engine import Engine
 from fdrstream.engine.state_format import read_retired
 from fdrstream.engine.views import read_views
 from fdrstream.errors import Failure, excerpt
+from fdrstream.events.records import Event
 from fdrstream.kafka_io.admin import Admin
 from fdrstream.state.copies import Copy, digest, read_copy
 from fdrstream.state.versions import DamagedState
@@ -67,9 +68,8 @@ class _Rebuild:
         for stream in letters.retired(engine, sources):
             tell(f"stream {excerpt(stream)} stays retired, as its last dead letters say")
             engine.retire(stream)
-        offsets, chunks = by_group_offsets(
-            self._target, self._input, sources.decided_to(), settings, self._admin
-        ) or self._by_search(sources, letters)
+        resumption = self._by_offsets(sources, letters, bool(past.later))
+        offsets, chunks = resumption or self._by_search(sources, letters)
         layout = prepare(self._admin, settings)
         baselines = past.baselines(self._input.is_that_of(origin), sources.transit_to)
         to_publish = transit.decide(chunks, engine, settings, layout)
@@ -78,6 +78,28 @@ class _Rebuild:
         installer = Installer(settings.kafka, self._admin, layout, self._target, published)
         print("rebuilt", installer.install(Plan(name, engine, baselines, progress, to_publish)))
         transit.tell_outcome(to_publish, settings)
+
+    def _by_offsets(self, sources: Sources, letters: Letters, went_on: bool) -> Resumption | None:
+        """Not if another group, which was given an export of this one, has got further."""
+        origin, settings = self._copy.origin, self._settings
+        least = [(number, offset + 1) for number, offset in sources.decided_to().items()]
+        is_same_input = self._input.is_that_of(origin)
+        if origin and is_same_input:
+            least += origin.input.offsets.items()
+        found = by_group_offsets(self._target, self._input, least, settings, self._admin)
+        decoder = settings.decoder()
+        for chunk in found[1] if found else ():
+            if origin and not (went_on or (is_same_input and origin.group == settings.kafka.group)):
+                return None  # the copy may have been taken after these were decided
+            for event, spot in spots_of(chunk, decoder):
+                is_retry = spot in letters.spots
+                if (
+                    isinstance(event, Event)
+                    and sources.is_done(event.stream, spot)
+                    and not is_retry
+                ):
+                    return None
+        return found
 
     def _by_search(self, sources: Sources, letters: Letters) -> Resumption:
         source, start = self._input, self._start
@@ -106,7 +128,9 @@ def _keep_what_is_left(engine: Engine, target: Target) -> None:
     for records in target.homes.values():
         streams, retired = [], {}
         with suppress(DamagedState):
-            streams, retired = read_views(records)[0], read_retired(records)
+            retired = read_retired(records)
+            # A run that was cut short has written streams ahead, by the events in transit.
+            streams = read_views(records)[0] if target.has_state else []
         for stream in streams:
             if (stream.life, stream.records) > places.get(stream.stream, NOWHERE):
                 raise Failure(

@@ -14,9 +14,9 @@ Resumption = tuple[dict[int, int], list[Chunk]]  # offsets of the input, and und
 
 
 def by_group_offsets(
-    target: Target, source: Input, decided_to: dict[int, int], settings: Settings, admin: Admin
+    target: Target, source: Input, least: list[tuple[int, int]], settings: Settings, admin: Admin
 ) -> Resumption | None:
-    """None if they have expired, were set by hand, or are older than the decisions."""
+    """None if they have expired, were set by hand, or are short of any offset in `least`."""
     kafka, name = settings.kafka, settings.kafka.repartition_topic
     homes = kafka.home_partitions or sum(topic == name for topic, _ in target.ends)
     read_to = target.own_offsets(source.name)
@@ -25,7 +25,7 @@ def by_group_offsets(
         not (read_to and starts)
         or starts.keys() != {(name, home) for home in range(homes)}
         or read_to.keys() != {number for topic, number in target.offsets if topic == source.name}
-        or any(offset >= read_to.get(number, 0) for number, offset in decided_to.items())
+        or any(read_to.get(number, 0) < offset for number, offset in least)
         or any(first > starts[at] for at, first in admin.offsets(starts, "start").items())
     ):
         return None

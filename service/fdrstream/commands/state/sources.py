@@ -44,6 +44,7 @@ class Sources:
             if isinstance(event, Event)
         }
         self.last: dict[tuple[str, int], tuple[Spot, Decision]] = {}  # by stream and partition
+        self._were_awaited = frozenset(self.awaited)
         self.transit_to: dict[str, Place] = {}
         self.has_other_topics = False
 
@@ -63,6 +64,12 @@ class Sources:
             self.has_other_topics = True
         elif (last := self.last.get((name, spot.partition))) is None or spot > last[0]:
             self.last[name, spot.partition] = spot, decision
+
+    def is_done(self, stream: str, spot: Spot) -> bool:
+        if (stream, spot) in self._were_awaited:
+            return (stream, spot) not in self.awaited
+        last = self.last.get((stream, spot.partition))
+        return last is not None and spot <= last[0]
 
     def decided_to(self) -> dict[int, int]:
         """The highest offset of each partition."""
