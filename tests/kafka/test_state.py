@@ -51,11 +51,12 @@ def test_a_stream_is_retired_and_allowed_and_a_deleted_state_topic_is_rebuilt(wo
     operator.publish(records[:200] + typo)
     service = operator.serve().ready()
     wait_until(world.drained)
+    wait_until(lambda: service.metric("stream_tests", stream="tpyo") == 3)
     assert "no stream 'typo'" in operator.refused("state", "retire", "typo")
     assert "not retired" in operator.refused("state", "allow", "tpyo")
     for _ in range(2):
         assert "is retired" in operator.ok("state", "retire", "tpyo")
-    assert not service.samples("tests", stream="tpyo")
+    wait_until(lambda: not service.samples("stream_tests", stream="tpyo"))
     assert "tpyo" not in operator.ok("streams")
     assert json.loads(operator.ok("streams", "--retired", "--json"))["tests"] == 3
     operator.publish(typo[:1])

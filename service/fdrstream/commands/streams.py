@@ -30,7 +30,7 @@ def _retired(stored: Stored) -> Iterator[Row]:
             yield {
                 "stream": name,
                 "life": number,
-                "procedure": life.policy["procedure"],
+                "procedure": life.policy.get("procedure"),
                 "tests": life.tests,
                 "discoveries": life.discoveries,
                 "allowed": marker.allowed or number < len(marker.lives),
