@@ -6,8 +6,9 @@ from fdrstream.kafka_io.markers import without_idle_markers
 
 
 def batch(producer, is_marker):
+    """Of 81 bytes, as a marker that the cleaner has kept."""
     builder = DefaultRecordBatchBuilder(2, 0, True, producer, 0, 0, 1000)
-    builder.append(0, 0, b"key", b"value", [])
+    builder.append(0, 0, bytes(4), bytes(9), [])
     written = builder.build()
     written[22] |= 0x20 * is_marker
     return bytes(written)

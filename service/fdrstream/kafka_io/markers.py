@@ -6,7 +6,9 @@ from collections.abc import Container
 # Of a record batch: the length of its rest, its format, the low byte of its flags, its producer.
 _read_header = struct.Struct(">8xi4xb5xB20xq").unpack_from
 _HEADER_BYTES, _BEFORE_REST, _CONTROL = 61, 12, 0x20
-_MARKER_BYTES = 78  # so that one damaged flag cannot hide records from their checksum
+# A marker has 78 bytes, and a few more once the cleaner has dated it. The limit keeps one
+# damaged flag from hiding a large batch from its checksum.
+_MARKER_BYTES = 96
 
 
 def without_idle_markers(fetched: bytes, aborting: Container[int]) -> bytes:
