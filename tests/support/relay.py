@@ -63,11 +63,13 @@ class Catch:
         assert self.done.wait(seconds), f"no {self._api.name} request within {seconds} s"
         return self
 
-    def deliver(self):
-        """Hands the copy to the broker, and returns its answer."""
+    def deliver(self, times=1):
+        """Hands the copy to the broker, and returns its last answer."""
         with socket.create_connection(self._target, timeout=60) as broker:
-            broker.sendall(self.request)
-            return _read_frame(broker)
+            for _ in range(times):
+                broker.sendall(self.request)
+                answer = _read_frame(broker)
+        return answer
 
 
 class _Link:

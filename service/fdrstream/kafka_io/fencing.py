@@ -17,6 +17,8 @@ from fdrstream.config.kafka import KafkaSettings
 from fdrstream.kafka_io import internals
 from fdrstream.kafka_io.connection import connect
 
+LAST_EPOCH = 2**15 - 2
+
 
 def commits_can_raise_epoch(settings: KafkaSettings) -> bool:
     with closing(connect(KafkaAdminClient, settings)) as admin:
@@ -42,7 +44,9 @@ class Fence:
             self.commit_was_resent |= internals.ends_transaction(request)
 
     def before_transaction(self) -> None:
-        if self._copy_under_way and not self._automatic:
+        # A commit at the last epoch would change the producer's id while its markers are written.
+        exhausted = internals.producer_epoch(self._producer) >= LAST_EPOCH
+        if exhausted or (self._copy_under_way and not self._automatic):
             self._copy_under_way = False
             internals.forget_epoch(self._producer)
             self._producer.init_transactions()

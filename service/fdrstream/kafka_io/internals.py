@@ -177,6 +177,10 @@ def raise_epoch_with_each_commit(producer: Any) -> None:
     connections.send = send_version_5
 
 
+def producer_epoch(producer: Any) -> int:
+    return int(producer._transaction_manager.producer_id_and_epoch.epoch)
+
+
 def forget_epoch(producer: Any) -> None:
     """Between transactions. `init_transactions` can then be called again."""
     producer._transaction_manager._transition_to(TransactionState.UNINITIALIZED)
