@@ -16,7 +16,7 @@ from fdrstream.kafka_io.fencing import Fence
 from fdrstream.kafka_io.headers import plain
 from fdrstream.kafka_io.remarks import Remarks
 
-_REQUEST_BYTES = 1_000_000  # Azure Event Hubs refuses a little more
+_BATCH_BYTES = 1_000_000
 _UNACKNOWLEDGED_BATCHES = 24  # the library would buffer without bound
 _FOR_EVER_MS = 2**31 - 1
 _NULL = object()
@@ -52,16 +52,20 @@ class Writer:
             allow_auto_create_topics=False,
             metrics_enabled=False,
             value_serializer=_NullPassing(),
-            batch_size=min(_REQUEST_BYTES, *limits.values()),
+            batch_size=min(_BATCH_BYTES, *limits.values()),
             linger_ms=100,  # `flush` cuts the wait short
-            max_request_size=max(_REQUEST_BYTES, *limits.values()),
+            max_request_size=max(8 * _BATCH_BYTES, *limits.values()),
             max_block_ms=settings.transaction_timeout_ms + settings.connect_timeout_ms,
             request_timeout_ms=settings.transaction_timeout_ms,
             # The next transaction sleeps this long while the broker is still closing the last.
             retry_backoff_ms=3,
             **{"delivery_timeout_ms": _FOR_EVER_MS} | options,
         )
-        internals.limit_requests(self._client, _REQUEST_BYTES)
+        # Requests are dear, so one carries several batches. But Azure Event Hubs refuses that, and
+        # outside a transaction nothing sizes them to a slow link.
+        event_hubs = any(".servicebus." in server for server in settings.bootstrap_servers)
+        if event_hubs or "transactional_id" not in options:
+            internals.limit_requests(self._client, _BATCH_BYTES)
         internals.overhear(self._client, remarks.hear)
 
     def close(self) -> None:
@@ -107,7 +111,7 @@ class Writer:
         sendable = list(map(plain, headers)) if headers and not self._fast else headers
         # `send` cannot write a null header value, or a name that is not UTF-8.
         if self._fast or sendable != headers:
-            max_bytes = min(_REQUEST_BYTES, self._limits[topic])
+            max_bytes = min(_BATCH_BYTES, self._limits[topic])
             return internals.send_whole_batches(self._client, outgoing, max_bytes)
         return [
             self._client.send(topic, _NULL if value is None else value, key, header, partition)
