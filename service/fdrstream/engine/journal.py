@@ -16,7 +16,7 @@ from fdrstream.events.records import Decision
 from fdrstream.state.recent_records import DIRECTIONS, END_OF_ID, TEST_FIELDS, pack_ids
 
 _CODES = {direction: code for code, direction in enumerate(DIRECTIONS)}
-_CLOSED_BY_A_LOOK = ("discovery", "no_discovery")
+_SHOWN = {None, "discovery", "no_discovery"}  # outcomes
 
 
 class Journal:
@@ -31,7 +31,7 @@ class Journal:
 
     def add(self, streams: Sequence[Stream], decisions: Sequence[Decision]) -> None:
         """Each decision with its stream. Of looks, only those that close a hypothesis count."""
-        rows = [row for row, d in enumerate(decisions) if d.outcome in (None, *_CLOSED_BY_A_LOOK)]
+        rows = [row for row, d in enumerate(decisions) if d.outcome in _SHOWN]
         shown = [decisions[row] for row in rows]
         values: list[Any] = [d.p_value if d.outcome is None else d.score for d in shown]
         streams = [streams[row] for row in rows]

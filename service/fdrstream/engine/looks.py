@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from fdrstream.engine.admission import read_move
-from fdrstream.engine.grouping import Numbers
+from fdrstream.engine.grouping import Numbers, group
 from fdrstream.engine.stream import Stream
 from fdrstream.engine.work import Work
 from fdrstream.errors import excerpt
@@ -31,12 +31,14 @@ class LooksStream(Stream):
     @staticmethod
     def take(rows: Numbers, work: Work) -> None:
         streams: list[Any] = work.streams
-        for row in rows.tolist():
+        # Stream by stream suits the processor's cache. Order matters only for the last of the room.
+        in_turn = rows[group(work.numbers[rows])[0]] if len(rows) <= work.room else rows
+        for row in in_turn.tolist():
             streams[row]._take(row, work.events[row], work.sources[row], work)
         work.looks += len(work.collect(rows))
 
     def _take(self, row: int, event: Event, source: Source, work: Work) -> None:
-        procedure, kind = self.procedure, type_of(event)
+        procedure, kind = self.procedure, "look" if event.type is None else type_of(event)
         hypothesis = procedure.open.get(event.id)  # type: ignore[arg-type]  # decoded ids are text
         if kind == "cancel":
             if hypothesis:
@@ -121,9 +123,11 @@ class LooksStream(Stream):
         decision.sequence = procedure.records
         if is_opening:
             decision.design = hypothesis.design
-        work.room += step.outcome not in STILL_OPEN
+        if step.outcome not in STILL_OPEN:
+            work.room += 1
         self.note(step, decision, work.now)
-        self.mark_changed(work.changed)
+        if not self.is_changed:
+            self.mark_changed(work.changed)
         return decision
 
     def note(self, step: Step, decision: Decision, now: float) -> None:

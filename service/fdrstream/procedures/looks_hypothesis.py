@@ -10,6 +10,7 @@ from fdrstream.procedures.looks_reading import Design
 
 # A look's clock, score and level. They are only drawn, so single precision will do.
 _POINT = struct.Struct("<3f")
+_pack = _POINT.pack
 _TRAIL_BYTES = 32 * _POINT.size
 _LARGEST = 3e38
 
@@ -29,7 +30,7 @@ class Hypothesis(Struct, frozen=True, gc=False, array_like=True):
     points: bytes = b""
 
     def after(self, clock: float, score: float, level: float) -> "Hypothesis":
-        point = _POINT.pack(min(clock, _LARGEST), score if score < _LARGEST else inf, level)
+        point = _pack(clock if clock < _LARGEST else inf, score if score < _LARGEST else inf, level)
         return Hypothesis(
             self.id,
             self.index,

@@ -72,7 +72,7 @@ class Move(Struct, gc=False):
 
     @property
     def ends(self) -> bool:
-        return self.final or (self.clock >= 1 and self.design.has_plan)
+        return self.final or (self.clock >= 1.0 and self.design.has_plan)
 
 
 def type_of(look: Look) -> str:
@@ -85,10 +85,14 @@ def read_start(look: Look) -> Move:
 
 def read_look(look: Look, design: Design | None) -> Move:
     """`design` is None if the look opens its hypothesis. Raises `InvalidLook`."""
-    _check_flaws(look, _READ_BY_LOOKS)
+    if look.flaws:
+        _check_flaws(look.flaws, _READ_BY_LOOKS)
     design = design or _design(look)
     scoring = design.scoring
-    evidence = look.e_value if scoring == "e_value" else _p_value(look, design.alternative)
+    if scoring == "e_value":
+        evidence = look.e_value
+    else:
+        evidence = look.p_value if look.tail is None else _computed(look, look.tail, design)
     if evidence is None:
         needed = "e_value" if scoring == "e_value" else "p_value"
         raise IncompleteLook(f"{needed} is absent or empty, and this look needs it")
@@ -104,15 +108,18 @@ def read_look(look: Look, design: Design | None) -> Move:
         clock = n / design.planned_n if design.planned_n else information
     if clock == inf:
         raise InvalidLook("the number of observations is out of range")
-    exempt = scoring == "e_value" or (clock >= 1 and design.has_plan)
-    return Move("look", design, clock, evidence, thin and not exempt, _final(look.final))
+    if thin and (scoring == "e_value" or (clock >= 1 and design.has_plan)):
+        thin = False
+    final = look.final is not None and _final(look.final)
+    return Move("look", design, clock, evidence, thin, final)
 
 
 _shared_design = lru_cache(maxsize=1024)(Design)
 
 
 def _design(look: Look) -> Design:
-    _check_flaws(look, ("alternative",))
+    if look.flaws:
+        _check_flaws(look.flaws, ("alternative",))
     alternative = look.alternative or "two-sided"
     if _number(look.progress, "progress") is not None:
         return _shared_design("progress", alternative)
@@ -123,28 +130,27 @@ def _design(look: Look) -> Design:
     return _shared_design("mixture", alternative, None, _positive(look.effect_size, "effect_size"))
 
 
-def _check_flaws(look: Look, fields: tuple[str, ...]) -> None:
-    if look.flaws:
-        for field in fields:
-            if field in look.flaws:
-                raise InvalidLook(f"{field}: {look.flaws[field]}")
+def _check_flaws(flaws: dict[str, str], fields: tuple[str, ...]) -> None:
+    for field in fields:
+        if field in flaws:
+            raise InvalidLook(f"{field}: {flaws[field]}")
 
 
-def _p_value(look: Look, alternative: Alternative) -> float | None:
-    """One that was computed from a summary follows the alternative fixed at the opening."""
-    if look.tail is None or (look.alternative or "two-sided") == alternative:
+def _computed(look: Look, signed_tail: float, design: Design) -> float | None:
+    """A p-value from a summary follows the alternative fixed at the opening."""
+    alternative, tail = design.alternative, abs(signed_tail)
+    if (look.alternative or "two-sided") == alternative:
         return look.p_value
-    tail = abs(look.tail)
     if alternative == "two-sided":
         return min(1.0, 2 * tail)
-    return tail if (copysign(1, look.tail) > 0) == (alternative == "greater") else 1 - tail
+    return tail if (copysign(1, signed_tail) > 0) == (alternative == "greater") else 1 - tail
 
 
 def _size(look: Look) -> tuple[float | None, float, bool]:
     """The observations, their information, and whether they are too few to score."""
     control, treatment = look.control_n, look.treatment_n
     if control is None or treatment is None:
-        n = _number(look.n, "n")
+        n = None if look.n is None else _number(look.n, "n")
         return (None, 0.0, False) if n is None else (n, n / 4, n < 2 * _FEWEST_IN_AN_ARM)
     n, smaller = control + treatment, min(control, treatment)
     thin = smaller < _FEWEST_IN_AN_ARM
@@ -155,7 +161,7 @@ def _size(look: Look) -> tuple[float | None, float, bool]:
 
 
 def _number(value: Any, field: str) -> float | None:
-    if value is None or (type(value) is float and 0 <= value < inf):
+    if value is None or (type(value) is float and 0.0 <= value < inf):
         return value
     if isinstance(value, str) and not value.strip():
         return None
@@ -176,8 +182,8 @@ def _positive(value: Any, field: str) -> float | None:
 
 
 def _final(value: Any) -> bool:
-    if value is None or value is False or value is True:
-        return bool(value)
+    if type(value) is bool:
+        return value
     if (truth := _TRUTHS.get(str(value).strip().lower().removesuffix(".0"))) is None:
         raise InvalidLook(f"final: must be true or false (got {excerpt(value)})")
     return truth

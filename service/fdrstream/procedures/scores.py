@@ -21,7 +21,7 @@ _LARGEST_RATIO = 1e300
 
 
 def shares_score(p: float, clock: float, before: float, interim: float) -> float:
-    share = 1 - interim * before if clock >= 1 else interim * (clock - before)
+    share = 1.0 - interim * before if clock >= 1.0 else interim * (clock - before)
     return p / share if share else inf
 
 
