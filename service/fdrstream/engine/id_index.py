@@ -5,7 +5,8 @@ from collections.abc import Collection
 import numpy as np
 from numpy.typing import NDArray
 
-from fdrstream.engine.id_log import ENTRY_FIELDS, Digests, IdLog
+from fdrstream.engine.id_log import Digests, IdLog
+from fdrstream.state.stream_records import ENTRY_FIELDS
 
 Slots = NDArray[np.intp]
 _FULL, _SLOTS_PER_ID = 0.55, 3.5

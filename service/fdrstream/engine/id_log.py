@@ -1,23 +1,18 @@
-"""The ids of one stream's latest tests, in order. This is the stored form of the dedup window."""
+"""The ids of one stream's latest tests, in order."""
 
-import struct
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 from xxhash import xxh3_64_intdigest
 
-# The digest, the entry and the page size are part of the state format.
-ENTRY = struct.Struct("<Qd")  # a test's digest, and its evidence
-ENTRY_FIELDS = np.dtype([("digest", "<u8"), ("evidence", "<f8")])
-PAGE_ENTRIES = 32
-PAGE_BYTES = PAGE_ENTRIES * ENTRY.size
+from fdrstream.state.stream_records import ENTRY, PAGE_BYTES, PAGE_ENTRIES
 
 Digests = NDArray[np.uint64]
 
 
 def digests(streams: Sequence[str], ids: Sequence[str]) -> Digests:
-    """Of each stream and id. None is 0, and a missing id has `NO_ID`."""
+    """Part of the state format. No digest is 0, and a missing id has `NO_ID`."""
     names: Iterable[str] = map("\n".join, zip(streams, ids, strict=True))
     if "\n" in "".join(streams) or not all(ids):
         names = map(_joined, streams, ids)

@@ -7,7 +7,8 @@ import numpy as np
 from fdrstream.arrays import Floats
 from fdrstream.engine.grouping import Numbers
 from fdrstream.engine.id_index import IdIndex
-from fdrstream.engine.id_log import ENTRY_FIELDS, NO_ID, Digests, IdLog, digests
+from fdrstream.engine.id_log import NO_ID, Digests, IdLog, digests
+from fdrstream.state.stream_records import ENTRY_FIELDS
 
 
 class IdMemory:

@@ -10,12 +10,12 @@ import numpy as np
 
 from fdrstream.arrays import Floats, column
 from fdrstream.engine.grouping import Numbers, group
-from fdrstream.engine.id_log import ENTRY
 from fdrstream.engine.stream import Stream
 from fdrstream.engine.work import Work
 from fdrstream.events.records import SCHEMA_VERSION, Decision
 from fdrstream.events.summaries import add_directions
 from fdrstream.procedures import Procedure
+from fdrstream.state.stream_records import ENTRY
 
 
 class _Tested(NamedTuple):

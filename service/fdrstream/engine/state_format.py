@@ -13,7 +13,7 @@ from typing import Any
 
 import msgspec
 
-from fdrstream.engine.id_log import PAGE_BYTES, IdLog
+from fdrstream.engine.id_log import IdLog
 from fdrstream.engine.kinds import stream_for
 from fdrstream.engine.looks import LooksStream
 from fdrstream.engine.recent import Changes, Recent
@@ -23,7 +23,13 @@ from fdrstream.procedures import Policy, parse_policy
 from fdrstream.procedures.looks_hypothesis import Hypothesis
 from fdrstream.state import stream_records as keys
 from fdrstream.state.recent_records import SLOTS, add_discoveries
-from fdrstream.state.stream_records import NEWER_VERSION, HypothesisRecord, Retired, StreamRecord
+from fdrstream.state.stream_records import (
+    NEWER_VERSION,
+    PAGE_BYTES,
+    HypothesisRecord,
+    Retired,
+    StreamRecord,
+)
 from fdrstream.state.versions import DamagedState, check_record_version, check_version
 
 # By stream and id. None: it has closed.

@@ -12,14 +12,21 @@ and refuses version 2, which marks looks, batches and retired names.
 """
 
 import re
+import struct
 from typing import Any
 
 import msgspec
+import numpy as np
 
 from fdrstream.procedures.looks_hypothesis import Hypothesis
 
 NEWER_VERSION = 2
 STREAM, IDS, OPEN, RETIRED = b"stream/", b"ids/", b"open/", b"retired/"
+# A page of ids has, for each test, the digest of its stream and id, and its evidence.
+ENTRY = struct.Struct("<Qd")
+ENTRY_FIELDS = np.dtype([("digest", "<u8"), ("evidence", "<f8")])
+PAGE_ENTRIES = 32
+PAGE_BYTES = PAGE_ENTRIES * ENTRY.size
 _KEY = re.compile(rb"(?:stream|retired|open/\d+|ids/(?:\d+|recent/\d+|found))/(.*)", re.DOTALL)
 _ID_PAGE = re.compile(rb"ids/\d")
 

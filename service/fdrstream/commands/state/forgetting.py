@@ -7,11 +7,11 @@ from fdrstream.commands.state.positions import Input
 from fdrstream.commands.state.transit import decode, engine_of
 from fdrstream.config.settings import Settings
 from fdrstream.engine.engine import Engine
-from fdrstream.engine.id_log import PAGE_ENTRIES
 from fdrstream.errors import Failure
 from fdrstream.events.records import TopicSource
 from fdrstream.kafka_io.consumers import LogReader
 from fdrstream.state.copies import Copy
+from fdrstream.state.stream_records import PAGE_ENTRIES
 from fdrstream.terminal import counted, tell
 
 
