@@ -8,7 +8,7 @@ from fdrstream.errors import Failure
 from fdrstream.kafka_io.admin import Admin, Topic, TopicConfig
 from fdrstream.kafka_io.batches import BrokerError
 from fdrstream.serve import new_topics
-from fdrstream.serve.new_topics import create_topic as create_topic
+from fdrstream.serve.new_topics import create_topic
 from fdrstream.serve.risks import report_risks
 from fdrstream.serve.ways_on import REBUILD
 from fdrstream.state.versions import DamagedState
