@@ -1,6 +1,7 @@
 import math
 import random
 import tempfile
+import tracemalloc
 
 import pytest
 
@@ -146,6 +147,19 @@ def test_deep_nesting_and_many_wide_messages_are_refused(shelf, proto):
     many = shelf.start + ROWS + b"\n\0" * 200_000
     assert "may expand" in shelf.read(many).detail
     assert shelf.codecs.zero_hint(many, None) == ""  # not parsed for the hint either
+
+
+def test_many_records_that_each_expand_are_never_held_at_once(shelf):
+    records = [shelf.start + ROWS + b"\n\0" * 20] * 40 + [shelf.start + PLAIN]
+    shelf.codecs.values(records[-2:], None, 4096)
+    tracemalloc.start()
+    try:
+        refused = shelf.codecs.values(records, None, 4096)[1]
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert ["as JSON" in refusal.detail for refusal in refused.values()] == [True] * 40
+    assert peak < 2_000_000  # their texts take 9 MB
 
 
 def test_two_versions_of_one_file_do_not_clash():

@@ -79,7 +79,7 @@ class RegistryClient:
         answer = self._get(f"{self.url}/schemas/{kind}/{schema.value}?format=serialized")
         if _is_unknown(answer):
             raise UnknownSchema
-        if schema.kind == "GUID" and answer.status == 404:
+        if schema.kind == "GUID" and answer.status in (400, 404, 405, 422):
             self.probe()  # the right place, then, but it has no GUIDs
             raise UnknownSchema
         found = self._parse(answer, _Found)

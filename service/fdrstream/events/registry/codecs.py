@@ -6,7 +6,7 @@ Any bytes give a text or a `Refusal`. Only `RegistryUnavailable` is raised.
 import math
 import time
 from collections import Counter, defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, cast
 
 import msgspec
@@ -42,7 +42,7 @@ class Codecs:
         self._keys: dict[tuple[Frame | None, bytes], bytes | None] = {}
 
     def why_waiting(self) -> str | None:
-        """For the start: None once the registry has answered. Takes two seconds at most."""
+        """Asks again what the registry last failed to answer. Takes two seconds at most."""
         return self._catalog.why_waiting()
 
     def values(
@@ -141,51 +141,57 @@ class Codecs:
 
 def _rows_by_frame(
     values: _Values, headers: Sequence[Headers | None] | None
-) -> dict[Frame | Refusal, Sequence[int]]:
+) -> Mapping[Frame | Refusal, Sequence[int]]:
     """Leaves out the values that name no schema."""
     if not any(headers or ()) and values and all(values):
-        first = cast(bytes, values[0])
-        if frame := frame_in_prefix(first):
-            prefix, size = first[: frame.skip], frame.skip
-            if [value[:size] for value in cast(Sequence[bytes], values)].count(prefix) == len(
-                values
-            ):
-                return {frame: range(len(values))}
+        records = cast(Sequence[bytes], values)
+        if frame := frame_in_prefix(records[0]):
+            size = frame.skip
+            if [record[:size] for record in records].count(records[0][:size]) == len(records):
+                return {frame: range(len(records))}
     by_prefix: defaultdict[bytes, list[int]] = defaultdict(list)
-    by_headers: defaultdict[Frame | Refusal, list[int]] = defaultdict(list)
+    by_frame: defaultdict[Frame | Refusal, list[int]] = defaultdict(list)
     for row, value in enumerate(values):
         if value is None:
             continue
         if headers and (own := headers[row]) and (named := frame_in_headers(own, "value")):
-            by_headers[named].append(row)
+            by_frame[named].append(row)
         elif length := PREFIX_BYTES.get(value[:1]):
             by_prefix[value[:length]].append(row)
-    framed = {found: rows for at, rows in by_prefix.items() if (found := frame_in_prefix(at))}
-    return {**by_headers, **framed}  # type: ignore[dict-item]
+    for prefix, rows in by_prefix.items():
+        if frame := frame_in_prefix(prefix):
+            by_frame[frame] = rows
+    return by_frame
 
 
 def _read(
     reader: Reader, frame: Frame, records: list[bytes], max_bytes: int, part: Part
 ) -> Sequence[bytes | Refusal]:
-    """All at once, or if one is at fault, one by one."""
+    """All at once, or if that fails, each half by itself."""
     try:
-        _check_size(records, f"the {part} has", max_bytes)
         skip = frame.skip
-        texts = reader.read([record[skip:] for record in records], frame.message, max_bytes)
-        _check_size(texts, f"as JSON, the {part} has", max_bytes)
-        return texts
+        bodies = [record[skip:] for record in _within(max_bytes, records, f"the {part}")]
+        what = f"as JSON, the {part}"
+        return _within(max_bytes, reader.read(bodies, frame.message, max_bytes), what)
     except Exception as error:  # the libraries raise all kinds for damaged bytes
-        if len(records) > 1:
-            return [_read(reader, frame, [record], max_bytes, part)[0] for record in records]
         if isinstance(error, Refused):
-            return [error.refusal]
-        cause = "it ends too soon" if isinstance(error, EOFError) else str(error)[:200]
-        return [Refusal(Reason.UNDECODABLE, f"the {part} does not fit {frame.schema}: {cause}")]
+            refusal = error.refusal
+        else:
+            cause = "it ends too soon" if isinstance(error, EOFError) else str(error)[:200]
+            refusal = Refusal(
+                Reason.UNDECODABLE, f"the {part} does not fit {frame.schema}: {cause}"
+            )
+    if len(records) == 1:
+        return [refusal]
+    middle = len(records) // 2
+    halves = records[:middle], records[middle:]
+    return [one for half in halves for one in _read(reader, frame, half, max_bytes, part)]
 
 
-def _check_size(items: list[bytes], what: str, max_bytes: int) -> None:
+def _within(max_bytes: int, items: list[bytes], what: str) -> list[bytes]:
     if (size := max(map(len, items))) > max_bytes:
-        raise Refused(Reason.TOO_LARGE, f"{what} {size} bytes; the limit is {max_bytes}")
+        raise Refused(Reason.TOO_LARGE, f"{what} has {size} bytes; the limit is {max_bytes}")
+    return items
 
 
 def _unquoted(text: bytes) -> bytes | None:

@@ -55,10 +55,12 @@ class ProtobufReader:
 
     def read(self, bodies: list[bytes], message: bytes | str | None, max_bytes: int) -> list[bytes]:
         reader, skip = self._choose(bodies[0], message)
-        indexes = bodies[0][:skip]
-        if [body[:skip] for body in bodies].count(indexes) < len(bodies):
-            return [self.read([body], message, max_bytes)[0] for body in bodies]
-        return reader.read([body[skip:] for body in bodies], max_bytes)
+        if [body[:skip] for body in bodies].count(bodies[0][:skip]) == len(bodies):
+            return reader.read([body[skip:] for body in bodies], max_bytes)
+        chosen = [self._choose(body, message) for body in bodies]
+        check_weight(bodies, max(reader.weight_per_byte for reader, _ in chosen), max_bytes)
+        pairs = zip(chosen, bodies, strict=True)
+        return [reader.read([body[skip:]], max_bytes)[0] for (reader, skip), body in pairs]
 
     def zeros(self, body: bytes, message: bytes | str | None) -> list[str]:
         try:

@@ -13,7 +13,7 @@ from fdrstream.events.registry.errors import Refused
 
 # A schema's weight estimates the bytes that decoding takes: so many for each value, plus its name.
 VALUE_WEIGHT = 24
-# One record may weigh this many times the limit on records.
+# The records that are decoded at once may weigh this many times the limit on records.
 WEIGHT_PER_ALLOWED_BYTE = 128
 _MAX_DECIMAL_BYTES, _MAX_SCALE = 128, 1000
 
@@ -44,7 +44,7 @@ class JsonReader:
 
 def check_weight(bodies: list[bytes], weight_per_byte: float, max_bytes: int) -> None:
     """Before decoding, since a few bytes can stand for very many values."""
-    size, limit = max(map(len, bodies)), int(WEIGHT_PER_ALLOWED_BYTE * max_bytes / weight_per_byte)
+    size, limit = sum(map(len, bodies)), int(WEIGHT_PER_ALLOWED_BYTE * max_bytes / weight_per_byte)
     if size > limit:
         raise Refused(Reason.TOO_LARGE, f"{size} bytes may expand too far; the limit is {limit}")
 
