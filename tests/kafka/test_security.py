@@ -1,5 +1,6 @@
 """Real TLS and SASL listeners, and the ACLs that docs/security.md lists."""
 
+import json
 import re
 
 import pytest
@@ -15,6 +16,11 @@ from tests.support.world import ROOT, World, done, wait_until
 SECRET = "s3cret-, =phrase"
 PROTOCOLS = {"TLS": "SSL", "MUTUAL": "SSL", "LOGIN": "SASL_PLAINTEXT", "BOTH": "SASL_SSL"}
 PLAIN = {"sasl_mechanism": "PLAIN", "sasl_plain_username": "service", "sasl_plain_password": SECRET}
+COMMANDS = (
+    "publish, decisions, streams, audit, dead-letters, dead-letters --retry, repair, "
+    "state export, state retire, state allow, state import, state rebuild"
+)
+USERS = {command: f"user{number}" for number, command in enumerate(COMMANDS.split(", "))}
 
 
 @pytest.fixture(scope="module")
@@ -48,7 +54,8 @@ def secured(start_broker, tmp_path_factory):
             "super.users": "User:ANONYMOUS",
         }
         for listener in "listener.name.login", "listener.name.both":
-            plain = f'{module}.plain.PlainLoginModule required user_service="{SECRET}";'
+            users = " ".join(f'user_{user}="{SECRET}"' for user in ["service", *USERS.values()])
+            plain = f"{module}.plain.PlainLoginModule required {users};"
             properties[f"{listener}.plain.sasl.jaas.config"] = plain
             for bits in 256, 512:
                 scram = f"{module}.scram.ScramLoginModule required;"
@@ -83,21 +90,29 @@ def world(secured, tmp_path):
         yield made
 
 
-def grant_documented_acls(world):
+def documented_rights(command):
+    """Each is a kind of resource, its name and the operations."""
+    page = (ROOT / "docs/security.md").read_text()
+    if command == "serve":
+        return re.findall(r"^\| (Topic|Group|TransactionalId) \| (.+?) \| (.+?) \|$", page, re.M)
+    [row] = re.findall(rf"^\| [^|]*`{command}`[^|]* \| (.+) \|$", page.split("## ACLs")[1], re.M)
+    rights = documented_rights("serve") if "`serve`" in row else []
+    kinds = {"": "Topic", "group ": "Group", "transactional id ": "TransactionalId"}
+    kinds["cluster "] = "Broker"  # librdkafka's name for it
+    found = re.findall(r"(\w[\w, ]*) on (group |transactional id |cluster |)([^;]+)", row)
+    return rights + [(kinds[kind], name, operations) for operations, kind, name in found]
+
+
+def grant_documented_acls(world, command="serve", user="service"):
     names = {"input": world.input, "output": world.output, "dead letters": world.dead}
-    rows = re.findall(
-        r"^\| (Topic|Group|TransactionalId) \| (.+?) \| (.+?) \|$",
-        (ROOT / "docs/security.md").read_text(),
-        re.M,
-    )
     bindings = [
         acl.AclBinding(
             kind.replace("Id", "_id").upper(),
             names.get(name) or name.split("`")[1].replace("<group>", world.group),
             "PREFIXED" if "prefix" in name else "LITERAL",
-            *("User:service", "*", operation.replace("Configs", "_configs").upper(), "ALLOW"),
+            *(f"User:{user}", "*", operation.replace("Configs", "_configs").upper(), "ALLOW"),
         )
-        for kind, name, operations in rows
+        for kind, name, operations in documented_rights(command)
         for operation in operations.split(", ")
     ]
     done(world.admin.create_acls(bindings))
@@ -131,6 +146,39 @@ def test_the_service_works_with_the_documented_acls_and_shows_no_secret(
     assert world.run("audit", **settings).returncode == 0
     shown = [service.get(path)[1] for path in ("/", "/metrics", "/streams")]
     assert not any(SECRET in text for text in [*shown, service.log])
+
+
+def test_each_command_works_with_its_documented_acls(secured, world, tmp_path):
+    def run(command, *arguments):
+        login = secured[1]("LOGIN", **PLAIN | {"sasl_plain_username": USERS[command]})
+        ran = world.run(*command.split(), *arguments, **login)
+        assert ran.returncode == 0, (command, ran.stderr)
+        return ran.stdout + ran.stderr
+
+    for command, user in USERS.items():
+        grant_documented_acls(world, command, user)
+    service = world.serve(limits__max_record_bytes=1024).ready()
+    big = {"stream": "checkout", "id": "big", "p_value": 0.5, "metadata": "x" * 2000}
+    world.send_raw([{"value": json.dumps(big)}])
+    (tmp_path / "one.csv").write_text("stream,id,p_value\ncheckout,small,0.5\n")
+    run("publish", tmp_path / "one.csv")
+    world.decisions(1), world.dead_letters(1)
+    assert "too_large" in run("dead-letters")
+    service.stop()
+    service = world.serve().ready()
+    run("dead-letters --retry")
+    world.decisions(2)
+    assert "big" in run("decisions")
+    assert "checkout" in run("streams")
+    run("audit")
+    run("state retire", "checkout")
+    run("state allow", "checkout")
+    service.stop()
+    run("state export", tmp_path / "copy")
+    run("state rebuild", "--replace")
+    run("repair")
+    world.delete(world.state)
+    run("state import", tmp_path / "copy")
 
 
 @pytest.mark.parametrize(
