@@ -4,12 +4,13 @@ import math
 from collections import deque
 from collections.abc import Iterator
 
-from fdrstream.kafka_io.batches import BATCH_RECORDS, Batch, Fetch, Partition
+from fdrstream.kafka_io.batches import Batch, Fetch, Partition
 from fdrstream.kafka_io.chunks import Chunk
 from fdrstream.serve.inbox import Inbox
 
 # A transaction's seven or so round trips, against the three that end it.
 _ROUND_TRIPS_PER_ENDING = 2.5
+_FIRST_RECORDS, _RECORDS_AFTER_FAILURE = 8192, 2048
 _QUOTA_WINDOW_SECONDS = 11  # over which brokers measure a rate, unless set otherwise
 
 
@@ -22,7 +23,7 @@ class Pace:
     """
 
     def __init__(self, timeout_seconds: float) -> None:
-        self.records = 4 * BATCH_RECORDS
+        self.records = _FIRST_RECORDS
         self.seconds_of_work = min(1, timeout_seconds / 8)
         self._timeout = timeout_seconds
         self._recent: deque[tuple[float, int]] = deque()  # commits in the window: when, how many
@@ -46,7 +47,7 @@ class Pace:
 
     def failed(self, records: int, throttled: bool) -> None:
         if records:
-            self.records = max(1, min(records // 4, self.records // 4, BATCH_RECORDS))
+            self.records = max(1, min(records // 4, self.records // 4, _RECORDS_AFTER_FAILURE))
             if throttled:
                 self._within_quota = self.records = max(1, self.records // 2)
 
