@@ -121,6 +121,7 @@ SETTLED = [
     ('{"z":3,"p_cuped":0.2}\n', "--map", "p_value=p_cuped", [0.2]),
     ("id,e_value\na,4\n", "--procedure", "e_lond", [0.25]),
     ("a\tp\tq\nx\t.1\t.2\t\n", "--row-names", "no", [0.1]),
+    ("gene,score,p\na,.1,.2\nname,p,other\nb,.3,.001\n", "--header-line", "3", [0.3]),
     ("id,p\na,.1\npval,gene\n.2,b\n", "--header-line", "3", [0.2]),
     ('id,n,p\na,"x,.1\nb,y",.2\n', "--quotes", "none", [0.1, 0.2]),
 ]

@@ -129,7 +129,9 @@ class TableReader:
         known = sum(
             cell in self.plan.titles or self._columns.is_known(cell) for cell in cells if cell
         )
-        is_plain = evidence and any(likeness(c) is Likeness.NAME and len(c) > 1 for c in naming)
+        own = self.plan.titles[self._evidence]
+        names_p = any(c == own or likeness(c) in (Likeness.NAME, Likeness.KNOWN) for c in naming)
+        is_plain = names_p and evidence and not str(evidence).startswith("#")  # as in #DIV/0!
         return bool(naming and len(cells) > 1 and (known > 1 or is_plain))
 
     def _closing_totals(self, rows: list[Row]) -> list[int]:

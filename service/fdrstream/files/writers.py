@@ -78,7 +78,7 @@ def _write_json_lines(path: Path, sheet: Sheet) -> None:
     with path.open("wb") as file:
         for chunk in sheet.typed_chunks():
             for row in zip(*chunk, strict=True):
-                cells = (plain_text(cell) if type(cell) is str else cell for cell in row)
+                cells = (plain_text(cell) or "" if type(cell) is str else cell for cell in row)
                 file.write(encode(dict(zip(titles, cells, strict=True))) + b"\n")
 
 
