@@ -10,7 +10,7 @@ from fdrstream.events.checks import too_large
 from fdrstream.events.decoded import Decoded
 from fdrstream.events.mapping import FieldMapping
 from fdrstream.events.records import Refusal
-from fdrstream.kafka_io.batches import BATCH_RECORDS, Batch, Outgoing, spans
+from fdrstream.kafka_io.batches import Batch, Outgoing, spans
 from fdrstream.kafka_io.headers import pack, unpack, within
 from fdrstream.kafka_io.partitioning import Placement, rows_by_partition
 from fdrstream.state.bundles import (
@@ -20,6 +20,8 @@ from fdrstream.state.bundles import (
     Bundle,
     write_bundle,
 )
+
+_BUNDLE_RECORDS = 2048  # a bundle is decided in one transaction, however slow Kafka is
 
 
 class Parcel:
@@ -49,7 +51,7 @@ class Parcel:
 
     def bundles(self) -> Iterator[bytes]:
         """Values for the repartition topic, without the oversized records."""
-        for start, end in spans(self.sizes, self.room, BATCH_RECORDS):
+        for start, end in spans(self.sizes, self.room, _BUNDLE_RECORDS):
             if self.sizes[start] <= self.room:
                 bundle = Bundle(*astuple(self._records.cut(start, end)))
                 if self._picks and any(self._picks[start:end]):
