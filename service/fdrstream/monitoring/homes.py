@@ -60,7 +60,7 @@ def streams_named(views: list[HomeView], text: str) -> list[StreamSummary]:
 
 def latest_discoveries(streams: list[StreamSummary], limit: int) -> list[dict[str, Any]]:
     """Newest first, also within one commit, whose discoveries share a time."""
-    listing = filter(attrgetter("recent.discoveries"), streams)
+    listing = filter(attrgetter("found"), streams)
     found = [
         {"stream": stream.stream} | discovery
         for stream in heapq.nlargest(limit, listing, key=lambda s: s.last_discovery_at or 0)
