@@ -71,3 +71,13 @@ def test_what_would_void_the_guarantee_is_not_sent(world):
     assert "warning" in world.run("publish", file, "--allow-sorted").stderr
     sent = [json.loads(record.value()) for record in world.read(world.input, 20)]
     assert sent == [{"id": str(n), "p_value": n / 21} for n in range(1, 21)]
+
+
+def test_json_that_only_the_services_mapping_can_read_is_sent_as_it_is(cli, world):
+    (file := world.directory / "raw.jsonl").write_bytes(
+        payload := b'{"run": 7, "stats": {"sig": 0.5}}'
+    )
+    flags = "--bootstrap-servers", world.kafka["bootstrap_servers"], "--input-topic", world.input
+    status, _, said = cli("publish", file, *flags)
+    assert (status, "needs a [mapping]" in said) == (0, True)
+    assert [record.value() for record in world.read(world.input, 1)] == [payload]

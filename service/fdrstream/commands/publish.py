@@ -63,6 +63,7 @@ class _Pass:
         # The service's procedures may not be those configured here, so only batches go by them.
         needs = Needs(
             records=True,
+            passes_on=True,
             batches=own.batches,
             kind_of=lambda stream: "batch" if own.kind_of(stream) == "batch" else "looks",
         )

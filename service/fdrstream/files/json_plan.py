@@ -37,7 +37,7 @@ class JsonPlanner:
                 tree[path] = holder[key]
 
     def offer(self, objects: list[Tree]) -> bool:
-        """Take in some of the first records. Returns whether any has had evidence yet."""
+        """Take in some of the first records. Returns whether they are enough for a plan."""
         shapes = {tuple(tree): tree for tree in objects}
         for tree in objects if self._paths else ():
             absent = (field for field in self._paths if field not in self._fields)
@@ -47,7 +47,11 @@ class JsonPlanner:
             for column in self._columns.choose(keys, self._sample(keys)):
                 if not isinstance(tree[column.title], dict | list):
                     self._fields.add(column.field)
-        return self._has_evidence()
+        is_live = self._columns.file.is_pipe
+        return self._has_evidence() or (is_live and self._is_for_another_mapping())
+
+    def _is_for_another_mapping(self) -> bool:
+        return self._columns.needs.passes_on and bool(self._objects) and not self._paths
 
     def _has_evidence(self) -> bool:
         mapped = [field for field in self._paths if field.endswith(("_value", "_statistic"))]
@@ -61,8 +65,12 @@ class JsonPlanner:
             if title:
                 columns.require(title, plan.titles, f"for {field}")
         if not self._has_evidence():
-            raise self._no_evidence(first)
-        if not self._paths:
+            if not self._is_for_another_mapping():
+                raise self._no_evidence(first)
+            self._say(
+                "its first records have no evidence, so the service needs a [mapping] for them"
+            )
+        elif not self._paths:
             columns.check_testable(plan, self._fields)
         self._has_p = "p_value" in self._fields
         for keys in dict.fromkeys(map(tuple, self._objects)):

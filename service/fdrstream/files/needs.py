@@ -16,6 +16,7 @@ class Needs(NamedTuple):
     batches: bool = True
     kind_of: Callable[[str], str] = lambda stream: "looks"
     records: bool = False  # each row as JSON, even where its event can be had without
+    passes_on: bool = False  # to a service, whose mapping may find evidence where ours does not
     cells: bool = False  # the user's own, to give back
 
 
