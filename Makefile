@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PYTEST := -m pytest --numprocesses 2 --dist loadfile
+# Tests with a server mostly wait, so they get more workers than a small machine has cores.
+PYTEST := -m pytest --numprocesses 4 --dist loadfile
+UNIT := -m pytest --numprocesses 2 --dist worksteal tests/unit
 
 .PHONY: install demo test-unit test test-slow test-lowest lint soak bench schemas
 
@@ -12,7 +14,7 @@ demo: .venv/.installed
 
 # The tests that need no server.
 test-unit: .venv/.developing
-	$(BIN)/python $(PYTEST) tests/unit $(ARGS)
+	$(BIN)/python $(UNIT) $(ARGS)
 
 test: .venv/.developing
 	$(BIN)/python $(PYTEST) $(ARGS)
@@ -23,7 +25,7 @@ test-slow: .venv/.developing
 
 # The unit tests at the lowest versions that pyproject.toml allows. Their wheels need Python 3.11 or 3.12.
 test-lowest: .venv-lowest/.installed
-	.venv-lowest/bin/python $(PYTEST) tests/unit $(ARGS)
+	.venv-lowest/bin/python $(UNIT) $(ARGS)
 
 lint: .venv/.developing
 	$(BIN)/ruff check .

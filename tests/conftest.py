@@ -49,6 +49,8 @@ def start_broker(tmp_path_factory):
 
     def start(configure=lambda broker: None, version=KAFKA_VERSION):
         broker = LocalBroker(tmp_path_factory.mktemp("kafka"), QUICK_FAULTS, version)
+        # A broker that lives for minutes never earns back what the full compiler costs.
+        broker.java_options += ["-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC"]
         configure(broker)
         try:
             maven_jars("kafka_2.13", version)
