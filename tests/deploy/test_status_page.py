@@ -99,7 +99,8 @@ def test_a_link_leads_to_discoveries_and_looks_on_an_instance_that_owns_neither(
     wait_until(lambda: sorted(len(service.ready().partitions()) for service in pair) == [0, 1])
     other, errors = min(pair, key=lambda service: service.partitions()), []
     page.on("pageerror", lambda error: errors.append(error))
-    page.on("console", lambda message: errors.append(message.text))
+    page.on("console", lambda message: errors.append((message.text, message.location)))
+    wait_until(lambda: sum(service.metric("open_hypotheses") for service in pair) == 4)
     page.goto(f"{other.url}/#stream=a+b%26%23%2B")  # as the alert writes it
     expect(page.locator("#open tr")).to_have_count(4)
     expect(page.locator("#notices")).to_contain_text("holds 4 open hypotheses")
@@ -127,3 +128,16 @@ def test_a_link_leads_to_discoveries_and_looks_on_an_instance_that_owns_neither(
     expect(page.locator("#open a")).to_have_text(["b", "c", "d"])
     expect(page.locator("#trail .test")).to_have_count(3)
     expect(page.locator("#closed .discovery").first).to_be_visible()
+
+
+def test_times_have_one_form_at_any_hour_and_in_any_zone(world, page):
+    url, shown = world.serve().ready().url, []
+    for zone in "UTC", "Asia/Kolkata", "America/St_Johns":
+        there = page.context.browser.new_page(timezone_id=zone)
+        there.goto(url)
+        shown.append(there.evaluate("import('./dom.js').then((dom) => dom.localTime(1767229507))"))
+    assert shown == [
+        "2026-01-01 01:05:07 UTC",
+        "2026-01-01 06:35:07 UTC+05:30",
+        "2025-12-31 21:35:07 UTC-03:30",
+    ]

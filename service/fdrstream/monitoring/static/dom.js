@@ -10,6 +10,17 @@ export function small(x) {
   return Math.abs(x) < 1e-4 ? x.toExponential(2) : x.toPrecision(3);
 }
 
+// With its offset from UTC, so that it can be set beside a log.
+export function localTime(seconds) {
+  if (!seconds) return "unknown"; // as in a rebuilt state
+  const date = new Date(seconds * 1000);
+  const east = -date.getTimezoneOffset();
+  const clock = new Date(date.getTime() + east * 60_000).toISOString();
+  const zone = new Date(Math.abs(east) * 60_000).toISOString().slice(11, 16);
+  const offset = east ? `${east > 0 ? "+" : "-"}${zone}` : "";
+  return `${clock.slice(0, 10)} ${clock.slice(11, 19)} UTC${offset}`;
+}
+
 export function add(parent, tag, attributes = {}, text = "") {
   const child = document.createElementNS(parent.namespaceURI, tag);
   for (const [name, value] of Object.entries(attributes)) child.setAttribute(name, value);

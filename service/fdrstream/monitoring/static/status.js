@@ -1,4 +1,4 @@
-import { add, byId, changed, count, counted, fillTable, small } from "./dom.js";
+import { add, byId, changed, count, counted, fillTable, localTime, small } from "./dom.js";
 import { plotLooks, plotTests } from "./plots.js";
 
 const REFRESH_MS = 2000;
@@ -6,13 +6,6 @@ const ROWS = 50;
 const DIRECTIONS = { greater: "▲ greater", less: "▼ less" };
 const chosen = (what) => new URLSearchParams(location.hash.slice(1)).get(what);
 const toStream = ({ stream }) => ({ stream });
-
-// With its offset from UTC, so that it can be set beside a log.
-function localTime(seconds) {
-  if (!seconds) return "unknown"; // as in a rebuilt state
-  const date = new Date(seconds * 1000);
-  return date.toLocaleString("sv-SE", { timeZoneName: "short" }).replace("GMT", "UTC");
-}
 
 const STREAM_COLUMNS = [
   { title: "Stream", words: true, text: (s) => s.stream, link: toStream },
