@@ -66,7 +66,7 @@ def test_decide_serve_and_the_page_work(installed, world, tmp_path):
 def test_the_demo_shows_the_difference_and_leaves_nothing_running(installed, tmp_path):
     shown = run(installed, "demo", cwd=tmp_path, env=os.environ | {"TMPDIR": str(tmp_path)})
     false = false_discoveries(shown.stdout)
-    assert "no broker" not in shown.stderr
+    assert "on SQLite instead" not in shown.stderr
     assert false["p <= 0.05"] > 10 * false["lord"]
     assert false["peeking at 0.05"] > 10 * (false["looks_lond"] + 1)
     assert list(tmp_path.iterdir()) == []
@@ -75,6 +75,7 @@ def test_the_demo_shows_the_difference_and_leaves_nothing_running(installed, tmp
 
     without_java = run(installed, "demo", env=os.environ | {"PATH": str(tmp_path)})
     assert "`java` is not on the PATH" in without_java.stderr
+    assert "on SQLite instead" in without_java.stderr
     assert false_discoveries(without_java.stdout) == false
 
 
