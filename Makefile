@@ -12,9 +12,9 @@ install: .venv/.installed
 demo: .venv/.installed
 	@$(BIN)/fdrstream demo $(if $(FILE),"$(FILE)") $(if $(KEEP),--keep-running) $(ARGS)
 
-# The tests that need no server.
+# The tests that need no server, but for a few long ones.
 test-unit: .venv/.developing
-	$(BIN)/python $(UNIT) $(ARGS)
+	$(BIN)/python $(UNIT) -m 'not long' $(ARGS)
 
 test: .venv/.developing
 	$(BIN)/python $(PYTEST) $(ARGS)

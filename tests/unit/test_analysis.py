@@ -58,6 +58,7 @@ def test_rates_follow_their_definitions():
     assert outcomes.fwer().error == pytest.approx(0.5)
 
 
+@pytest.mark.long
 def test_simulate_paper_writes_its_table_and_figures(cli, tmp_path):
     assert cli("simulate", "--paper", "--trials", 5, "--out", tmp_path)[0] == 0
     rows = rows_of(tmp_path / "results.csv")

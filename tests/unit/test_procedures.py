@@ -63,6 +63,7 @@ def test_later_procedures_default_to_the_parameters_of_onlinefdr():
 
 
 @pytest.mark.parametrize("name", CONVOLVING)
+@pytest.mark.long
 def test_constant_state_stays_just_below_the_direct_sum_for_100_000_tests(name):
     p_values = mixed_p_values(60_000) + [0.4, 0.9] * 10_000 + mixed_p_values(20_000, 1, share=0.6)
     procedure, levels = fdrstream.procedure(name), []

@@ -19,6 +19,7 @@ COUNTS = {
 
 
 @pytest.mark.parametrize("file", COUNTS)
+@pytest.mark.long
 def test_decide_and_compare_give_the_known_counts(cli, data, file):
     outputs = [cli("decide", data / file, "--procedure", rule)[1] for rule in RULES[:4]]
     assert [out.count('"discovery":true') for out in outputs] == COUNTS[file][:4]

@@ -39,6 +39,7 @@ def test_a_file_without_ids_can_be_run_again(cli, tmp_path):
     assert [len(parsed(out)) for out in runs] == [2, 0]
 
 
+@pytest.mark.long
 def test_sigkill_while_printing_loses_no_decision_and_changes_none(tmp_path):
     events = write_events(tmp_path / "events", 60_000)
     command = [*COMMAND, tmp_path / "events", "--state", tmp_path / "state"]
