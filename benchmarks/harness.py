@@ -117,7 +117,7 @@ class Bench:
     def serve(self, group, source, *flags, port=None):
         return [
             *(FDRSTREAM, "serve", "--bootstrap-servers", self.servers, "--group", group),
-            *("--input-topic", source, "--output-topic", f"{group}.out", "--log-level", "warning"),
+            *("--input-topic", source, "--output-topic", f"{group}.out", "--log-level", "error"),
             *("--http-port", str(port or free_port()), *flags),
         ]
 
