@@ -1,5 +1,6 @@
 """`serve` before it has reached Kafka."""
 
+import os
 import signal
 import socket
 import subprocess
@@ -17,6 +18,16 @@ def hook(event, details):
     if event == "import" and details[0] == module:
         signal.raise_signal(signal.SIGTERM)
 sys.addaudithook(hook)
+runpy.run_module("fdrstream", run_name="__main__")
+"""
+# Once its input ends, sends the signal to a thread that is not the main one.
+SIGNAL_TO_A_THREAD = """
+import runpy, signal, sys, threading, time
+def send():
+    sys.stdin.read()
+    time.sleep(0.3)
+    signal.pthread_kill(threading.get_ident(), signal.SIGTERM)
+threading.Thread(target=send, daemon=True).start()
 runpy.run_module("fdrstream", run_name="__main__")
 """
 
@@ -46,6 +57,19 @@ def test_signals_while_it_waits_for_kafka_end_it_cleanly(silent_broker):
             service.send_signal(number)
         assert service.communicate()[1].endswith("stopped\n")
     assert service.returncode == 0
+
+
+def test_a_signal_that_does_not_wake_the_main_thread_still_ends_it(silent_broker):
+    server, arguments = silent_broker
+    command = [sys.executable, "-c", SIGNAL_TO_A_THREAD, *arguments]
+    patient = os.environ | {"FDRSTREAM_KAFKA__CONNECT_TIMEOUT_MS": "600000"}
+    with subprocess.Popen(command, stdin=subprocess.PIPE, env=patient) as service:
+        try:
+            with server.accept()[0]:
+                service.stdin.close()
+                assert service.wait(20) == 0
+        finally:
+            service.kill()
 
 
 def test_an_untested_kafka_python_is_refused_before_any_of_its_parts_is_imported(tmp_path):

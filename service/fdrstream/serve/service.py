@@ -2,7 +2,9 @@
 
 import logging
 import os
+import select
 import signal
+import socket
 import threading
 import time
 from collections.abc import Callable
@@ -29,7 +31,8 @@ def serve(settings: Settings) -> None:
         log.info("serving on %s", serve_http(settings.http, instance.board, instance.health))
         if not settings.kafka.fast_path:
             log.warning("using kafka-python's slower public API: kafka.fast_path is off")
-        threading.Thread(target=_watch, args=(instance,), name="watchdog", daemon=True).start()
+        watching = instance, _signal_socket()
+        threading.Thread(target=_watch, args=watching, name="watchdog", daemon=True).start()
         _await_registry(instance)
         _run_sessions(instance)
         log.info("stopped")
@@ -41,6 +44,14 @@ def serve(settings: Settings) -> None:
 def _on_signals(handler: Callable[..., None] | signal.Handlers) -> None:
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, handler)
+
+
+def _signal_socket() -> socket.socket:
+    """Readable after a signal. A handler can be late: a waiting main thread may not be woken."""
+    readable, written = socket.socketpair()
+    written.setblocking(False)
+    signal.set_wakeup_fd(written.detach(), warn_on_full_buffer=False)
+    return readable
 
 
 def _await_registry(instance: Instance) -> None:
@@ -89,7 +100,7 @@ def _run_sessions(instance: Instance) -> None:
             refused = True
 
 
-def _watch(instance: Instance) -> None:
+def _watch(instance: Instance, signals: socket.socket) -> None:
     """Some library calls never return. Ending the process is always safe: Kafka has the state."""
     limit = instance.settings.kafka.stall_timeout_ms / 1000
     stalled = stopping = 0.0
@@ -102,6 +113,8 @@ def _watch(instance: Instance) -> None:
             # Still connecting, which can take long and leaves nothing to finish.
             log.info("stopped")
             os._exit(0)
+        if select.select([signals], [], [], 0)[0]:
+            instance.stopping = True
         stopping += 0.5 * instance.stopping
         seen = instance.health.progress
     why = f"no progress for {limit:g} s" if stalled >= limit else "the shutdown took too long"
