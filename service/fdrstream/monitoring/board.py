@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from itertools import groupby
 from operator import attrgetter
 
+from msgspec.structs import replace
 from prometheus_client.core import Metric
 
 from fdrstream.arrays import Floats
@@ -53,7 +54,8 @@ class Tally:
         self.duplicates += outcome.duplicates
 
     def note(self, home: int, checkpoint: Checkpoint) -> None:
-        self.checkpoints[home] = checkpoint
+        # Its records take a kilobyte for each changed stream, and are of no use once sent.
+        self.checkpoints[home] = replace(checkpoint, keys=[], values=[])
 
 
 @dataclass

@@ -61,13 +61,16 @@ class Pipeline:
         """Returns the group offsets that go with the state."""
         offsets: dict[Partition, Committed] = {}
         for shard in shards:
-            checkpoint = shard.engine.checkpoint()
-            tally.note(shard.home, checkpoint)
-            manifest, its_offsets = shard.seal()
-            keys, values = [*checkpoint.keys, MANIFEST_KEY], [*checkpoint.values, manifest]
-            self._send(Outgoing(self._state_topic, shard.home, keys, values))
-            offsets |= its_offsets
+            offsets |= self._store(shard, tally)
             tally.positions[shard.home] = shard.positions()
+        return offsets
+
+    def _store(self, shard: Shard, tally: Tally) -> dict[Partition, Committed]:
+        checkpoint = shard.engine.checkpoint()
+        tally.note(shard.home, checkpoint)
+        manifest, offsets = shard.seal()
+        keys, values = [*checkpoint.keys, MANIFEST_KEY], [*checkpoint.values, manifest]
+        self._send(Outgoing(self._state_topic, shard.home, keys, values))
         return offsets
 
     def _decode(self, batch: Batch, chunk: Chunk) -> Decoded:
