@@ -3,25 +3,23 @@
 import json
 import subprocess
 import time
+from functools import partial
 
 import numpy as np
 
 import fdrstream
-from benchmarks.harness import PEER_PYTHON, PEERS, report
+from benchmarks.harness import PEER_PYTHON, PEERS, in_turns, report
 from benchmarks.workload import Workload
 
-YOUNG, OLD, TIMED = 10_000, 1_000_000, 5000
+YOUNG, OLD, TIMED, TRIES = 10_000, 1_000_000, 5000, 9
 
 
 def _cost(state, p_values):
-    """Microseconds per test from this state on: the best of several tries."""
-    tries = []
-    for _ in range(9):
-        step, started = fdrstream.restore(state).step, time.perf_counter()
-        for p in p_values:
-            step(p)
-        tries.append(time.perf_counter() - started)
-    return 1e6 * min(tries) / len(p_values)
+    """Microseconds per test from this state on."""
+    step, started = fdrstream.restore(state).step, time.perf_counter()
+    for p in p_values:
+        step(p)
+    return 1e6 * (time.perf_counter() - started) / len(p_values)
 
 
 def cost_and_state(_bench, _repeats):
@@ -41,7 +39,8 @@ def cost_and_state(_bench, _repeats):
                 largest = max(largest, len(json.dumps(procedure.state())))
             if procedure.tests in (YOUNG, OLD):
                 states[procedure.tests] = procedure.state()
-        young, old = (_cost(states[age], p_values[-TIMED:]) for age in (YOUNG, OLD))
+        timings = {age: partial(_cost, states[age], p_values[-TIMED:]) for age in (YOUNG, OLD)}
+        young, old = map(min, in_turns(timings, TRIES).values())
         theirs = [f"{peers[name][0]:.1f}", f"{peers[name][1]:,}"] if name in peers else ["-", "-"]
         rows.append([name, f"{young:.2f}", f"{old:.2f}", f"{old / young:.2f}", largest, *theirs])
     titles = ["", "us at 1e4", "us at 1e6", "ratio", "most bytes", "online-fdr us at 1e4", "bytes"]
