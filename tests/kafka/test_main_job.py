@@ -135,3 +135,11 @@ def test_a_file_that_turns_unreadable_publishes_nothing(world):
     assert done.returncode == 1
     assert "line 300002" in done.stderr
     assert world.partitions(world.input) == []
+
+
+def test_a_backlog_over_more_streams_than_one_transaction_changes_is_decided_once(world):
+    for _ in range(2):
+        world.send(world.events(80_000, streams=50_000))
+    world.serve(transaction_timeout_ms=30_000)
+    wait_until(world.drained)
+    world.judge()

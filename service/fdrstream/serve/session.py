@@ -25,6 +25,8 @@ from fdrstream.serve.shard import Shard
 
 log = logging.getLogger(__name__)
 _RETRY_SECONDS = 1
+# Until its transaction commits, a changed stream is held twice: as it is, and as it is shown.
+_MOST_CHANGED_STREAMS = 30_000
 
 
 class _Interrupted(Exception):
@@ -128,6 +130,8 @@ class Session:
                 self._retry_at = time.monotonic() + _RETRY_SECONDS
                 break
             self._instance.wait_for(None)
+            if min(tally.decided, self._board.stream_count()) > _MOST_CHANGED_STREAMS:
+                break
         for shard in moved.values():
             shard.note_epochs(self._group.epochs)
         return moved.values()
