@@ -21,6 +21,7 @@ from fdrstream.state.versions import DamagedState
 
 log = logging.getLogger(__name__)
 SHUTDOWN_SECONDS = 20
+_STOP_SIGNALS = {signal.SIGTERM, signal.SIGINT}
 
 
 def serve(settings: Settings) -> None:
@@ -42,12 +43,12 @@ def serve(settings: Settings) -> None:
 
 
 def _on_signals(handler: Callable[..., None] | signal.Handlers) -> None:
-    for number in (signal.SIGTERM, signal.SIGINT):
+    for number in _STOP_SIGNALS:
         signal.signal(number, handler)
 
 
 def _signal_socket() -> socket.socket:
-    """Readable after a signal. A handler can be late: a waiting main thread may not be woken."""
+    """Gets each signal's number. A handler can be late: a waiting main thread may not be woken."""
     readable, written = socket.socketpair()
     written.setblocking(False)
     signal.set_wakeup_fd(written.detach(), warn_on_full_buffer=False)
@@ -113,7 +114,7 @@ def _watch(instance: Instance, signals: socket.socket) -> None:
             # Still connecting, which can take long and leaves nothing to finish.
             log.info("stopped")
             os._exit(0)
-        if select.select([signals], [], [], 0)[0]:
+        if select.select([signals], [], [], 0)[0] and _STOP_SIGNALS & set(signals.recv(4096)):
             instance.stopping = True
         stopping += 0.5 * instance.stopping
         seen = instance.health.progress
